@@ -1,0 +1,217 @@
+"""The observations a rule may see, and when it may see them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from mse_lib.errors import InputError, MissingDataError, unknown
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Yearly values, shaped (replicate, year) or (replicate, year, age). A gap is NaN."""
+
+    first_year: int
+    values: Array
+
+    @property
+    def last_year(self) -> int:
+        return self.first_year + self.values.shape[1] - 1
+
+    @property
+    def years(self) -> NDArray[np.int64]:
+        return np.arange(self.first_year, self.last_year + 1)
+
+    def between(self, first: int, last: int) -> Array:
+        """The values from `first` to `last` inclusive; years outside the series are gaps."""
+        start, stop = first - self.first_year, last - self.first_year + 1
+        if start >= 0 and start <= stop <= self.values.shape[1]:
+            return self.values[:, start:stop]
+        positions = np.arange(start, stop)
+        known = (positions >= 0) & (positions < self.values.shape[1])
+        padded = np.full((len(self.values), len(positions), *self.values.shape[2:]), np.nan)
+        padded[:, known] = self.values[:, positions[known]]
+        return padded
+
+    def at(self, year: int) -> Array:
+        """The values of one year, one per replicate."""
+        return self.between(year, year)[:, 0]
+
+    def last(self, count: int) -> Array:
+        """The latest `count` years that have been released, gaps included."""
+        return self.between(self.last_year - count + 1, self.last_year)
+
+    def latest(self) -> Array:
+        """Each replicate's most recent value that is not a gap."""
+        years_back = np.argmax(~np.isnan(self.values[:, ::-1]), axis=1, keepdims=True)
+        return np.take_along_axis(self.values[:, ::-1], years_back, axis=1)[:, 0]
+
+    def until(self, year: int) -> Series:
+        """A read-only view of the series as it stood with `year` as its last."""
+        values = self.between(self.first_year, year)
+        values.flags.writeable = False
+        return Series(self.first_year, values)
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A stream of data: `read(year)` gives it up to that year, and a rule sees it `lag` years late."""
+
+    read: Callable[[int], Series]
+    lag: int = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """Everything a rule knows when it sets the TAC for `year`.
+
+    `tac` is the TAC in force, one per replicate, and `initial_tac` the one in force before
+    `first_year`, when the rule took over. `memory` is what the rule returned as `Advice.memory` last
+    time. It is empty at the first decision and in `advise`, so it may only hold what the rule can
+    work out again, such as a warm start.
+    """
+
+    year: int
+    first_year: int
+    tac: Array
+    initial_tac: Array
+    _catch: Source
+    _indices: Mapping[str, Source]
+    _at_age: Mapping[str, Source] = field(default_factory=dict)
+    memory: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def replicates(self) -> int:
+        return len(self.tac)
+
+    @property
+    def index_names(self) -> tuple[str, ...]:
+        return tuple(self._indices)
+
+    @property
+    def at_age_names(self) -> tuple[str, ...]:
+        return tuple(self._at_age)
+
+    @property
+    def catch(self) -> Series:
+        """Reported catches up to the year before `year`."""
+        return self._catch.read(self.year - self._catch.lag)
+
+    def index(self, name: str | None = None) -> Series:
+        """An abundance index, as far as its lag allows. Without a name, the fishery's first."""
+        return self._release(self._indices, "index", next(iter(self._indices), "") if name is None else name)
+
+    def at_age(self, name: str) -> Series:
+        """Data by age, shaped (replicate, year, age) from age 0."""
+        return self._release(self._at_age, "data at age", name)
+
+    def as_of(self, year: int) -> Observations:
+        """The data as they stood at an earlier decision. The TAC in force stays today's."""
+        if year > self.year:
+            raise InputError(f"A rule deciding for {self.year} cannot see the data of {year}.")
+        return replace(self, year=year)
+
+    def _release(self, sources: Mapping[str, Source], kind: str, name: str) -> Series:
+        if name not in sources:
+            raise MissingDataError(f"No {kind} named {name!r}; there is: {', '.join(sources) or 'none'}.")
+        return sources[name].read(self.year - sources[name].lag)
+
+
+@dataclass(frozen=True, eq=False)
+class Fishery:
+    """The record of a real fishery: consecutive years, the catch of each, and indices with NaN for gaps.
+
+    `lags[name]` is how many years old an index's newest value is in the year a TAC applies to; 1 if not
+    given. `notes` says what a reader skipped or assumed in the file.
+    """
+
+    years: NDArray[np.int64]
+    catch: Array
+    indices: Mapping[str, Array]
+    lags: Mapping[str, int] = field(default_factory=dict)
+    name: str = "fishery"
+    catch_unit: str = "t"
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        years = np.array(self.years, dtype=np.int64)
+        if years.ndim != 1 or len(years) == 0 or np.any(np.diff(years) != 1):
+            raise InputError("A fishery's years must be consecutive and in order.")
+        object.__setattr__(self, "years", years)
+        object.__setattr__(self, "catch", self._by_year("catch", self.catch))
+        object.__setattr__(self, "indices", {n: self._by_year(n, v) for n, v in self.indices.items()})
+        self._refuse(~(np.isfinite(self.catch) & (self.catch >= 0)), "The catch must be zero or more")
+        for name, values in self.indices.items():
+            self._refuse((values <= 0) | np.isinf(values), f"Index {name!r} must be positive, or NaN")
+        for name, lag in self.lags.items():
+            if name not in self.indices:
+                raise unknown("index", name, self.indices)
+            if lag < 1:
+                raise InputError(f"The lag of index {name!r} must be at least 1 year, not {lag}.")
+
+    def _by_year(self, name: str, values: Array) -> Array:
+        values = np.array(values, dtype=float)
+        if values.shape != self.years.shape:
+            raise InputError(f"{name!r} has {values.size} values for {len(self.years)} years.")
+        values.flags.writeable = False
+        return values
+
+    def _refuse(self, wrong: NDArray[np.bool_], requirement: str) -> None:
+        if wrong.any():
+            raise InputError(f"{requirement}; in {self.years[wrong][0]} it is not.")
+
+    @property
+    def first_year(self) -> int:
+        return int(self.years[0])
+
+    @property
+    def last_year(self) -> int:
+        return int(self.years[-1])
+
+    def lag(self, index: str) -> int:
+        return self.lags.get(index, 1)
+
+    def until(self, year: int) -> Fishery:
+        """The record without the years after `year`."""
+        kept = self.years <= year
+        indices = {name: values[kept] for name, values in self.indices.items()}
+        return replace(self, years=self.years[kept], catch=self.catch[kept], indices=indices)
+
+    def observations(
+        self, tac: float | None = None, first_year: int | None = None, initial_tac: float | None = None
+    ) -> Observations:
+        """The record as a rule sees it when setting next year's TAC, as one replicate.
+
+        The TAC in force defaults to the last catch, and the rule's `first_year` to next year. If the
+        rule took over earlier, `initial_tac` defaults to the catch of the year before it did.
+        """
+        year = self.last_year + 1
+        first_year = year if first_year is None else first_year
+        if not self.first_year < first_year <= year:
+            raise InputError(f"The rule's first year must lie in {self.first_year + 1}–{year}.")
+        tac = float(self.catch[-1]) if tac is None else tac
+        if initial_tac is None:
+            initial_tac = tac if first_year == year else float(self.catch[first_year - 1 - self.first_year])
+
+        def source(values: Array, lag: int) -> Source:
+            return Source(Series(self.first_year, values[None]).until, lag)
+
+        indices = {name: source(values, self.lag(name)) for name, values in self.indices.items()}
+        tacs = np.array([[tac], [initial_tac]], dtype=float)
+        return Observations(year, first_year, tacs[0], tacs[1], source(self.catch, 1), indices)
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row a year: the catch, then each index."""
+        values = np.column_stack([self.catch, *self.indices.values()])
+        return pd.DataFrame(values, pd.Index(self.years, name="year"), ["catch", *self.indices])
+
+    def _repr_html_(self) -> str:
+        return self.to_frame().to_html(max_rows=10, na_rep="")

@@ -1,0 +1,17 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def reference_data():
+    """The folder of outside data and independently computed answers, which is not part of the project."""
+    folder = os.environ.get("MSE_REFERENCE_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("MSE_REFERENCE_DATA does not name a folder of reference data")
+    return Path(folder)
