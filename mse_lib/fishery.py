@@ -119,6 +119,22 @@ class Observations:
             raise InputError(f"A rule deciding for {self.year} cannot see the data of {year}.")
         return replace(self, year=year)
 
+    def replicate(self, position: int) -> Observations:
+        """One replicate's data alone, without the rule's memory."""
+        rows = slice(position, position + 1)
+
+        def narrow(source: Source) -> Source:
+            def read(year: int) -> Series:
+                series = source.read(year)
+                return Series(series.first_year, series.values[rows])
+
+            return Source(read, source.lag)
+
+        indices = {name: narrow(source) for name, source in self._indices.items()}
+        at_age = {name: narrow(source) for name, source in self._at_age.items()}
+        tac, initial_tac = self.tac[rows], self.initial_tac[rows]
+        return Observations(self.year, self.first_year, tac, initial_tac, narrow(self._catch), indices, at_age)
+
     def _release(self, sources: Mapping[str, Source], kind: str, name: str) -> Series:
         if name not in sources:
             raise MissingDataError(f"No {kind} named {name!r}; there is: {', '.join(sources) or 'none'}.")

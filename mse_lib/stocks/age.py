@@ -1,0 +1,204 @@
+"""An age-structured stock fished by several fleets in two half-year seasons.
+
+Any parameter may have a leading axis with one value per parameter set (a grid cell, or a posterior draw).
+Weights are in the unit of the catch.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mse_lib.draws import Draws
+from mse_lib.errors import InputError
+from mse_lib.fishery import Array
+from mse_lib.stocks.age_kernels import TOTALS, AgeArrays, msy_per_ssb0, step_year
+from mse_lib.stocks.changes import Parameter, Step, Years, column, combined, require
+from mse_lib.stocks.protocol import Population, Truth
+from mse_lib.stocks.recruitment import Recruitment
+
+
+@dataclass(frozen=True, eq=False)
+class Fleet:
+    """A fleet that takes `past_catch` in the history and `share` of later removals, at the start of its season."""
+
+    name: str
+    selectivity: Array  # by age, at most 1
+    weight: Array  # by age
+    past_catch: Array  # by year
+    share: Parameter = 1.0
+    season: int = 1
+
+    def __post_init__(self) -> None:
+        require(f"The selectivity of fleet {self.name!r}", self.selectivity, 0, 1)
+        for name in ("weight", "past_catch", "share"):
+            require(f"The {name} of fleet {self.name!r}", getattr(self, name), 0)
+        if self.season not in (1, 2):
+            raise InputError(f"The season of fleet {self.name!r} must be 1 or 2, not {self.season!r}.")
+
+
+@dataclass(frozen=True, eq=False)
+class Abundance:
+    """What an index can follow: numbers at the start of a season, times `at_age`, summed over ages."""
+
+    at_age: Array
+    season: int = 1
+
+
+@dataclass(frozen=True, eq=False)
+class AgeStructuredStock:
+    """Ages from 0 to a plus group, unfished in `first_year`, with Beverton–Holt recruitment.
+
+    `depensation` is the SSB/SSB0 at which recruitment is halved again. `capacity_change` scales SSB0 and R0
+    alike; the reference points are those in force at the end of the history, with the fleets' shares of the
+    catch fixed. The strength of the `uncertain_cohorts` youngest cohorts is drawn anew in each replicate.
+
+    It tracks `ssb`, `nonspawning_biomass`, `recruits`, `catch`, `harvest_rate` (catch over total biomass),
+    `catch_<fleet>` and the `abundances`; and, for age samples, `numbers_at_age` at mid-year and `catch_at_age`.
+    """
+
+    first_year: int
+    weight: Array
+    maturity: Array
+    natural_mortality: Array
+    ssb0: Parameter
+    steepness: Parameter
+    fleets: tuple[Fleet, ...]
+    abundances: Mapping[str, Abundance] = field(default_factory=dict)
+    recruitment: Recruitment = field(default_factory=Recruitment)
+    depensation: Parameter = 0.0
+    capacity_change: Step | None = None
+    uncertain_cohorts: int = 0
+    set_weights: Array | None = None
+
+    def __post_init__(self) -> None:
+        require("Steepness", self.steepness, 0.2001, 1)
+        require("SSB0", self.ssb0, 1e-12)
+        require("Natural mortality", self.natural_mortality, 1e-6)
+        require("Maturity", self.maturity, 0, 1)
+        require("Weight at age", self.weight, 0)
+        require("Depensation", self.depensation, 0, 1)
+        require("The number of uncertain cohorts", self.uncertain_cohorts, 0, len(self.weight) - 2)
+        by_age = [self.maturity, self.natural_mortality, *(a.at_age for a in self.abundances.values())]
+        by_age += [values for fleet in self.fleets for values in (fleet.selectivity, fleet.weight)]
+        if any(np.shape(values)[-1:] != (len(self.weight),) for values in by_age):
+            raise InputError(f"Every schedule by age must have {len(self.weight)} ages, as the weights do.")
+        if self.maturity[0] > 0 or not np.any(self.maturity * self.weight):
+            raise InputError("Maturity must be zero at age 0, and above zero at some later age.")
+        if not self.fleets or not np.all(sum(column(fleet.share) for fleet in self.fleets) > 0):
+            raise InputError("A stock needs at least one fleet with a share of the catch.")
+
+    def start(self, draws: Draws, years: Years) -> Population:
+        chosen = draws.choose(self.set_count, self.set_weights)
+        young = self.uncertain_cohorts
+        luck = self.recruitment.luck(draws, chosen, years, earlier=young)
+        numbers = self._past[0][chosen]
+        numbers[:, 1 : young + 1] *= luck[:, :young][:, ::-1]
+        luck_by_year = np.ascontiguousarray(luck[:, young:].T)
+        ssb0_by_year = np.ascontiguousarray(self._capacity(years)[chosen].T)
+        shares = self._shares[chosen]
+
+        def step(state: Array, year: int, removals: Array) -> tuple[Array, Truth]:
+            position = year - years[0]
+            by_fleet = removals[:, None] * shares
+            state, truth = self._step(chosen, state, by_fleet, ssb0_by_year[position], luck_by_year[position])
+            # The fleets' catches can add up to a rounding error more than was asked for.
+            np.minimum(truth["catch"], removals, out=truth["catch"])
+            return state, truth
+
+        return Population(chosen, numbers, self.history, self.reference_points, step)
+
+    @cached_property
+    def set_count(self) -> int:
+        """How many parameter sets there are."""
+        single = [self.ssb0, self.steepness, self.depensation, *(fleet.share for fleet in self.fleets)]
+        single += [self.recruitment.sigma, self.recruitment.autocorrelation]
+        single += [self.capacity_change.size] if self.capacity_change else []
+        rows = [self.natural_mortality, *(a.at_age for a in self.abundances.values())]
+        rows += [values for fleet in self.fleets for values in (fleet.selectivity, fleet.past_catch)]
+        rows += [] if self.recruitment.past_deviations is None else [self.recruitment.past_deviations]
+        counts = {np.size(value) for value in single} | {len(np.atleast_2d(values)) for values in rows}
+        if len(counts - {1}) > 1:
+            raise InputError(f"The stock's parameters disagree on the number of sets: {sorted(counts - {1})}.")
+        return max(counts)
+
+    @property
+    def past_years(self) -> Years:
+        return self.first_year + np.arange(np.shape(self.fleets[0].past_catch)[-1])
+
+    @property
+    def history(self) -> Truth:
+        """The true quantities of the past, by (parameter set, year)."""
+        return self._past[1]
+
+    @cached_property
+    def reference_points(self) -> Mapping[str, Array]:
+        """`ssb0`, `ssb_msy` and `msy`, by parameter set."""
+        ssb0 = self._capacity(self.past_years)[:, -1]
+        msy, ssb_msy = msy_per_ssb0(self._arrays, self._shares)
+        return {"ssb0": ssb0, "ssb_msy": ssb_msy * ssb0, "msy": msy * ssb0}
+
+    def _step(
+        self, chosen: NDArray[np.int64], numbers: Array, removals: Array, ssb0: Array, luck: Array
+    ) -> tuple[Array, Truth]:
+        numbers, totals, mid_year, caught = step_year(self._arrays, chosen, numbers, removals, ssb0, luck)
+        names = (*TOTALS, *(f"catch_{fleet.name}" for fleet in self.fleets), *self.abundances)
+        return numbers, dict(zip(names, totals, strict=True), numbers_at_age=mid_year, catch_at_age=caught)
+
+    @cached_property
+    def _past(self) -> tuple[Array, Truth]:
+        """The numbers at age at the end of the history, and the history."""
+        years, sets = self.past_years, np.arange(self.set_count, dtype=np.int64)
+        deviations = self.recruitment.past_deviations
+        luck = self._by_set(np.exp(0.0 if deviations is None else deviations), len(years)).T.copy()
+        ssb0 = self._capacity(years).T.copy()
+        catches = np.stack([self._by_set(fleet.past_catch, len(years)).T for fleet in self.fleets], axis=-1).copy()
+        numbers = column(self.ssb0) / column(self._arrays.ssb_per_recruit) * self._unfished_survivors
+        truths = []
+        for position in range(len(years)):
+            numbers, truth = self._step(sets, numbers, catches[position], ssb0[position], luck[position])
+            truths.append(truth)
+        return numbers, {name: np.stack([truth[name] for truth in truths], axis=1) for name in truths[0]}
+
+    def _capacity(self, years: Years) -> Array:
+        change = combined([self.capacity_change] if self.capacity_change else [], years)
+        return self._by_set(column(self.ssb0) * np.exp(change), len(years))
+
+    def _by_set(self, values: Parameter, length: int) -> Array:
+        return np.array(np.broadcast_to(values, (self.set_count, length)), dtype=float, order="C")
+
+    @cached_property
+    def _shares(self) -> Array:
+        shares = np.hstack([self._by_set(column(fleet.share), 1) for fleet in self.fleets])
+        return shares / shares.sum(axis=1, keepdims=True)
+
+    @cached_property
+    def _unfished_survivors(self) -> Array:
+        mortality = self._by_set(self.natural_mortality, len(self.weight))
+        survivors = np.exp(mortality - np.cumsum(mortality, axis=1))
+        survivors[:, -1] /= 1 - np.exp(-mortality[:, -1])
+        return survivors
+
+    @cached_property
+    def _arrays(self) -> AgeArrays:
+        ages, abundances = len(self.weight), list(self.abundances.values())
+
+        def by_set_and_age(schedules: list[Array]) -> Array:
+            stacked = np.reshape([self._by_set(values, ages) for values in schedules], (-1, self.set_count, ages))
+            return stacked.transpose(1, 0, 2).copy()
+
+        return AgeArrays(
+            weight=np.array(self.weight, dtype=float),
+            maturity=np.array(self.maturity, dtype=float),
+            half_year_survival=np.exp(-self._by_set(self.natural_mortality, ages) / 2),
+            ssb_per_recruit=(self._unfished_survivors * self.weight * self.maturity).sum(axis=1),
+            steepness=self._by_set(column(self.steepness), 1).ravel(),
+            depensation=self._by_set(column(self.depensation), 1).ravel(),
+            fleet_season=np.array([fleet.season for fleet in self.fleets], dtype=np.int64),
+            selectivity=by_set_and_age([fleet.selectivity for fleet in self.fleets]),
+            fleet_weight=np.array([fleet.weight for fleet in self.fleets], dtype=float),
+            abundance_season=np.array([abundance.season for abundance in abundances], dtype=np.int64),
+            abundance_at_age=by_set_and_age([abundance.at_age for abundance in abundances]),
+        )
