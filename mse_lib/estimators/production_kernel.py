@@ -1,0 +1,236 @@
+"""Maximum likelihood for the Schaefer and Fox models, compiled, and parallel over replicates.
+
+The model runs in depletion b = B/K, so nothing depends on the units of catch or index. The parameters are
+u = ln(rate) and v = ln K, with rate = r for Schaefer and r / ln K for Fox. Their first and second derivatives
+are carried through the years, which gives Newton's method, damped as by Levenberg and Marquardt.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit, prange
+
+from mse_lib.fishery import Array
+
+# An optimum outside these ranges is reported as not converged. K is in multiples of the largest catch.
+LOWEST_RATE, HIGHEST_FOX_RATE, HIGHEST_SCHAEFER_RATE, HIGHEST_K = 1e-3, 1.5, 2.0, 1e4
+# Years after the last index value say nothing about the fit, so there the stock may all but vanish.
+_LOWEST_DEPLETION = 1e-6
+_START_RATES = (0.01, 0.025, 0.05, 0.09, 0.15, 0.25, 0.4, 0.7, 1.1)
+_FAST = {"reassoc", "contract", "arcp"}
+
+
+class Model(NamedTuple):
+    fox: bool
+    mid_year: bool
+    delta: float
+    initial_depletion: float
+
+
+@njit(cache=True, error_model="numpy", fastmath=_FAST)
+def _run(model: Model, catch: Array, needed: int, u: float, v: float, path: Array) -> bool:
+    """Fill `path` (year, 6) with b and its derivatives; False if the stock dies within `needed` years."""
+    rate, per_k = np.exp(u), np.exp(-v)
+    b, bu, bv, buu, buv, bvv = model.initial_depletion, 0.0, 0.0, 0.0, 0.0, 0.0
+    for year in range(len(catch) + 1):
+        if not b > _LOWEST_DEPLETION:
+            if year < needed:
+                return False
+            b = _LOWEST_DEPLETION
+        path[year, 0], path[year, 1], path[year, 2] = b, bu, bv
+        path[year, 3], path[year, 4], path[year, 5] = buu, buv, bvv
+        if year == len(catch):
+            break
+        if model.fox:
+            log_b = np.log(b)
+            growth, slope, curve = -rate * b * log_b, -rate * (log_b + 1), -rate / b
+        else:
+            growth, slope, curve = rate * b * (1 - b), rate * (1 - 2 * b), -2 * rate
+        taken, gain = catch[year] * per_k, 1 + slope
+        buu = gain * buu + curve * bu * bu + 2 * slope * bu + growth
+        buv = gain * buv + curve * bu * bv + slope * bv
+        bvv = gain * bvv + curve * bv * bv - taken
+        bu, bv, b = gain * bu + growth, gain * bv + taken, b - taken + growth
+    return True
+
+
+@njit(cache=True, error_model="numpy", fastmath=_FAST)
+def _objective(model: Model, log_index: Array, weights: Array, path: Array, out: Array, spread: Array) -> float:
+    """−ln L with q and σ concentrated out.
+
+    Fills `out` with the gradient (2), the Gauss–Newton matrix (3) and the rest of the Hessian (3), and
+    `spread` (index, 2) with each index's σ and ln(qK^δ).
+    """
+    out[:] = 0.0
+    total, ahead = 0.0, 1 if model.mid_year else 0
+    for i in range(len(log_index)):
+        w = e = ee = ju = jv = eju = ejv = juu = juv = jvv = huu = huv = hvv = ehuu = ehuv = ehvv = shift = 0.0
+        for year in range(log_index.shape[1]):
+            if np.isnan(log_index[i, year]):
+                continue
+            later, weight = year + ahead, weights[year]
+            b = path[year, 0] + path[later, 0]
+            residual = log_index[i, year] - model.delta * np.log(b / 2)
+            if w == 0:
+                shift = residual  # keeps the sums of squares precise whatever the index's units
+            residual -= shift
+            du, dv = (path[year, 1] + path[later, 1]) / b, (path[year, 2] + path[later, 2]) / b
+            duu = (path[year, 3] + path[later, 3]) / b - du * du
+            duv = (path[year, 4] + path[later, 4]) / b - du * dv
+            dvv = (path[year, 5] + path[later, 5]) / b - dv * dv
+            weighted = weight * residual
+            w, e, ee = w + weight, e + weighted, ee + weighted * residual
+            ju, jv, eju, ejv = ju + weight * du, jv + weight * dv, eju + weighted * du, ejv + weighted * dv
+            juu, juv, jvv = juu + weight * du * du, juv + weight * du * dv, jvv + weight * dv * dv
+            huu, huv, hvv = huu + weight * duu, huv + weight * duv, hvv + weight * dvv
+            ehuu, ehuv, ehvv = ehuu + weighted * duu, ehuv + weighted * duv, ehvv + weighted * dvv
+        if w == 0:
+            spread[i, 0], spread[i, 1] = 0.0, 0.0
+            continue
+        mean = e / w
+        variance = max(ee / w - mean * mean, 0.0)
+        spread[i, 0], spread[i, 1] = np.sqrt(variance), mean + shift
+        variance += 1e-10  # error-free data would otherwise have an unbounded likelihood
+        total += w / 2 * np.log(variance)
+        scale = model.delta / variance
+        out[0] -= scale * (eju - mean * ju)
+        out[1] -= scale * (ejv - mean * jv)
+        out[2] += scale * model.delta * (juu - ju * ju / w)
+        out[3] += scale * model.delta * (juv - ju * jv / w)
+        out[4] += scale * model.delta * (jvv - jv * jv / w)
+        out[5] -= scale * (ehuu - mean * huu)
+        out[6] -= scale * (ehuv - mean * huv)
+        out[7] -= scale * (ehvv - mean * hvv)
+    return total
+
+
+@njit(cache=True, error_model="numpy")
+def _newton_step(d: Array, damping: float, rate_is_free: bool) -> tuple[float, float]:
+    uu, uv, vv = d[2] + d[5], d[3] + d[6], d[4] + d[7]
+    if not (vv > 0 and (not rate_is_free or uu * vv > uv * uv)):
+        uu, uv, vv = d[2], d[3], d[4]
+    uu, vv = uu * (1 + damping) + 1e-12, vv * (1 + damping) + 1e-12
+    du, dv = 0.0, -d[1] / vv
+    if rate_is_free:
+        determinant = uu * vv - uv * uv
+        du, dv = (uv * d[1] - vv * d[0]) / determinant, (uv * d[0] - uu * d[1]) / determinant
+    longest = max(abs(du), abs(dv), 1.0)
+    return du / longest, dv / longest
+
+
+@njit(cache=True, error_model="numpy")
+def _descend(
+    model: Model,
+    catch: Array,
+    log_index: Array,
+    weights: Array,
+    u: float,
+    v: float,
+    rate_is_free: bool,
+    path: Array,
+    spread: Array,
+) -> tuple[float, float, float, bool]:
+    """The nearest optimum as (−ln L, u, v, converged). `path` and `spread` are left at that point."""
+    needed = 0
+    for i in range(len(log_index)):
+        for year in range(log_index.shape[1] - 1, -1, -1):
+            if not np.isnan(log_index[i, year]):
+                needed = max(needed, year + (2 if model.mid_year else 1))
+                break
+    lowest_u, highest_u = (
+        np.log(LOWEST_RATE),
+        np.log(HIGHEST_FOX_RATE if model.fox else HIGHEST_SCHAEFER_RATE),
+    )
+    highest_v = np.log(HIGHEST_K * max(catch.max(), 1e-300))
+    nudge = 0.002
+    while not _run(model, catch, needed, u, v, path) and nudge < 1e3:
+        v, nudge = v + nudge, 2 * nudge
+    here, trial = np.empty(8), np.empty(8)
+    value = _objective(model, log_index, weights, path, here, spread)
+    damping, current, converged = 0.0, True, False
+    for _ in range(300):
+        du, dv = _newton_step(here, 0.0, rate_is_free)
+        remaining = abs(du * here[0] + dv * here[1])  # twice the fall in −ln L that a full step promises
+        if max(abs(du), abs(dv)) < 1e-7 or remaining < (1e-12 if rate_is_free else 1e-3):
+            converged = lowest_u < u < highest_u and v < highest_v and here[4] > 1e-9
+            break
+        if damping > 0:
+            du, dv = _newton_step(here, damping, rate_is_free)
+        if not lowest_u <= u + du <= highest_u and (u <= lowest_u or u >= highest_u):
+            du, dv = _newton_step(here, damping, False)
+        next_u, next_v = min(max(u + du, lowest_u), highest_u), min(v + dv, max(highest_v, v))
+        if not max(abs(next_u - u), abs(next_v - v)) > 1e-10:
+            # No step helps any more: at a bound, or at an optimum as sharp as rounding allows.
+            converged = lowest_u < u < highest_u and v < highest_v and remaining < 1e-6
+            break
+        attempt = np.inf
+        if _run(model, catch, needed, next_u, next_v, path):
+            attempt = _objective(model, log_index, weights, path, trial, spread)
+            if attempt >= value and rate_is_free:
+                # The ridge is thin and curved, so a straight step leaves it: step back onto it along K.
+                next_v = min(next_v + _newton_step(trial, 0.0, False)[1], max(highest_v, v))
+                if _run(model, catch, needed, next_u, next_v, path):
+                    attempt = _objective(model, log_index, weights, path, trial, spread)
+        current = attempt < value
+        if current:
+            u, v, value, damping = next_u, next_v, attempt, damping / 5 if damping > 1e-7 else 0.0
+            here, trial = trial, here
+        else:
+            damping = max(8 * damping, 1e-5 if rate_is_free else 0.5)
+    if not current:
+        _run(model, catch, needed, u, v, path)
+        _objective(model, log_index, weights, path, here, spread)
+    return value, u, v, converged
+
+
+@njit(cache=True, error_model="numpy")
+def _search(
+    model: Model, catch: Array, log_index: Array, weights: Array, path: Array, spread: Array
+) -> tuple[float, float, float, bool]:
+    """Without a warm start: find the best K at a ladder of rates, and descend from each dip in that profile."""
+    rungs = len(_START_RATES)
+    profile, best_v = np.full(rungs + 2, np.inf), np.empty(rungs)
+    v = np.log(max(catch.sum(), 1e-300) / model.initial_depletion) + 0.5
+    for rung in range(rungs):
+        # K falls as the rate rises, so the last rung's K starts this one on the safe side of extinction.
+        u = np.log(_START_RATES[rung])
+        profile[rung + 1], _, best_v[rung], _ = _descend(model, catch, log_index, weights, u, v, False, path, spread)
+        v = min(v, best_v[rung])
+    best = (np.inf, np.log(_START_RATES[0]), best_v[0], False)
+    for rung in range(rungs):
+        if profile[rung + 1] <= min(profile[rung], profile[rung + 2]):
+            found = _descend(
+                model, catch, log_index, weights, np.log(_START_RATES[rung]), best_v[rung], True, path, spread
+            )
+            if found[0] < best[0]:
+                best = found
+    return _descend(model, catch, log_index, weights, best[1], best[2], True, path, spread)
+
+
+@njit(cache=True, error_model="numpy", parallel=True)
+def fit_batch(
+    model: Model, catch: Array, log_index: Array, weights: Array, start: Array
+) -> tuple[Array, Array, Array, Array, np.ndarray]:
+    """Fit each replicate: `catch` is (replicate, year), `log_index` (replicate, index, year).
+
+    `start` is (replicate, 2), NaN for none. Returns (u, v), −ln L, depletion by year, each index's
+    (σ, ln qK^δ), and whether the fit converged.
+    """
+    replicates, years = catch.shape
+    optimum, value, depletion = (
+        np.empty((replicates, 2)),
+        np.empty(replicates),
+        np.empty((replicates, years + 1)),
+    )
+    spread, converged = np.empty((replicates, log_index.shape[1], 2)), np.empty(replicates, np.bool_)
+    for i in prange(replicates):
+        path = np.empty((years + 1, 6))
+        found = (np.inf, 0.0, 0.0, False)
+        if not np.isnan(start[i, 0]):
+            found = _descend(model, catch[i], log_index[i], weights, start[i, 0], start[i, 1], True, path, spread[i])
+        if not found[3]:
+            found = _search(model, catch[i], log_index[i], weights, path, spread[i])
+        value[i], optimum[i, 0], optimum[i, 1], converged[i] = found
+        for year in range(years + 1):
+            depletion[i, year] = path[year, 0]
+    return optimum, value, depletion, spread, converged

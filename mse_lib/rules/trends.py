@@ -1,0 +1,21 @@
+"""Summaries of an index that several rules, and users' own, are built from. All step over gaps."""
+
+import numpy as np
+
+from mse_lib.fishery import Array
+
+
+def mean_of(values: Array) -> Array:
+    """Each replicate's mean over the years that have a value; NaN if none has."""
+    count = np.sum(~np.isnan(values), axis=1)
+    return np.nansum(values, axis=1) / np.where(count > 0, count, np.nan)
+
+
+def log_slope(values: Array) -> Array:
+    """Each replicate's least-squares slope of ln(value) on year; 0 with fewer than two positive values."""
+    usable = values > 0
+    logs = np.log(values, out=np.zeros(values.shape), where=usable)
+    years = usable * np.arange(values.shape[1], dtype=float)
+    centred = usable * (years - years.sum(axis=1, keepdims=True) / np.maximum(usable.sum(axis=1, keepdims=True), 1))
+    spread = (centred**2).sum(axis=1)
+    return (centred * logs).sum(axis=1) / np.where(spread > 0, spread, np.inf)
