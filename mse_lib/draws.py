@@ -39,7 +39,7 @@ class Draws:
         bits = _mix(_mix(self._key(source), self._numbers())[:, None], years)
         if size is not None:
             bits = _mix(bits[..., None], np.arange(size))
-        return ((bits >> np.uint64(12)) + 0.5) * 2.0**-52
+        return ((bits >> np.uint64(12)).astype(np.float64) + 0.5) * 2.0**-52
 
     def normal(self, source: str, years: ArrayLike, size: int | None = None) -> Array:
         """Standard normal numbers, shaped as by `uniform`."""

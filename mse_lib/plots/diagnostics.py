@@ -1,6 +1,7 @@
 """Plots that check: decisions' statuses, stock status, fitted parameters, and agreement with a paper."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -120,7 +121,9 @@ def agreement(comparisons: pd.DataFrame | Mapping[str, pd.DataFrame], *, title: 
     for axis, (name, cells) in zip(axes, comparisons.items(), strict=True):
         cells = cells[cells.published.notna()]
         for (role, agrees), own in cells.groupby(["role", cells.agrees.astype(bool)]):
-            style = {"marker": "o", "markersize": 3, "alpha": 0.5} if agrees else {"marker": "x", "markersize": 6}
+            style: dict[str, Any] = (
+                {"marker": "o", "markersize": 3, "alpha": 0.5} if agrees else {"marker": "x", "markersize": 6}
+            )
             (entries[f"{role}, {'agrees' if agrees else 'misses'}"],) = axis.plot(
                 own.published,
                 own.reproduced,

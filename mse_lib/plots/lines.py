@@ -51,7 +51,7 @@ def curves(
         for values, draw in ((levels, axis.axhline), (marks, axis.axvline)):
             for value in values:
                 draw(value, color=GREY, linewidth=0.8, linestyle="--")
-        axis.set_ylim(limits.get(panel, (None, None)) if isinstance(limits, Mapping) else limits)
+        axis.set_ylim(*(limits.get(panel, (None, None)) if isinstance(limits, Mapping) else limits))
         if np.issubdtype(table.index.to_numpy().dtype, np.integer) and table.index.max() < 3000:
             whole_numbers(axis)
         elif pd.api.types.is_numeric_dtype(table.index):

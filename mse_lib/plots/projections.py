@@ -1,6 +1,7 @@
 """A run through time: medians, envelopes and worms."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -37,7 +38,7 @@ def trajectories(
     years: tuple[int | None, int | None] | None = None,
     levels: Mapping[str, float | Sequence[float]] | None = None,
     limits: Mapping[str, tuple[float, float]] | None = None,
-    styles: Mapping[str, str] | None = None,
+    styles: Mapping[str, Any] | None = None,
     colours: Colours = None,
     size: tuple[float, float] | None = None,
     title: str = "",

@@ -109,7 +109,7 @@ def star(
         middle = own.mean()
         rays = [np.column_stack([np.full(len(own), middle[name]), own[name]]).T for name in "xy"]
         axis.plot(*rays, color=palette[rule], linewidth=0.7, alpha=0.75)
-        axis.scatter(*middle, s=110, color=palette[rule], edgecolor="white", zorder=4)
+        axis.scatter(middle.x, middle.y, s=110, color=palette[rule], edgecolor="white", zorder=4)
     for position, scenario in enumerate(scenarios):
         tips = points.xs(scenario, level="scenario")
         marker = MARKERS[position] if marked else "."

@@ -1,6 +1,7 @@
 """Values over two dimensions: contours of a grid, and the quilt of rules by statistics."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -42,7 +43,7 @@ def contour(
         else:
             axis.text(0.5, 0.5, f"{surface[2].max():g} throughout", ha="center", transform=axis.transAxes)
         for position, (name, where) in enumerate((points or {}).items()):
-            style = {
+            style: dict[str, Any] = {
                 "color": PALETTE[(position + 3) % len(PALETTE)],
                 "marker": MARKERS[position % len(MARKERS)],
             }

@@ -118,4 +118,4 @@ def _replace(rule: Rule, changes: dict[tuple[str, ...], Any]) -> Rule:
     for name in {path[0] for path in changes if len(path) > 1}:
         inner = {path[1:]: value for path, value in changes.items() if path[0] == name}
         own[name] = _replace(getattr(rule, name), inner)
-    return replace(rule, **own) if is_dataclass(rule) else partial(rule, **own)  # type: ignore[type-var]
+    return replace(rule, **own) if is_dataclass(rule) else partial(rule, **own)  # type: ignore[type-var, return-value]

@@ -78,7 +78,7 @@ class Index:
         power = column(self.power, chosen)[:, 0]
         past = np.tile(real, (len(draws), 1))
         survey = Survey(self.follows, self.lag or history.lag(self.name), past, multiplier, power)
-        for position in np.flatnonzero(simulated[:known]):
+        for position in np.flatnonzero(simulated[:known]).tolist():
             past[:, position] = survey.observe(population.history[self.follows][chosen, position], position)
         return survey
 
