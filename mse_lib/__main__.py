@@ -1,0 +1,3 @@
+from mse_lib.cli import main
+
+main()
