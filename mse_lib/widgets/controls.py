@@ -1,0 +1,74 @@
+"""The sliders and choosers of a panel, all in one style."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import ipywidgets
+import numpy as np
+
+from mse_lib.errors import InputError, unknown
+
+_FEWEST_STEPS = 40
+_OFF_STEPS = 20
+
+
+def slider(
+    label: str, low: float, high: float, value: float | None, step: float | None = None, *, whole: bool = False
+) -> ipywidgets.Widget:
+    """A slider that reports on release. A `value` of None adds a first position, "off", which gives None."""
+    if not (math.isfinite(low) and math.isfinite(high) and low < high):
+        raise InputError(f"The range of {label!r} must be two rising numbers, not ({low}, {high}).")
+    if value is not None and not low <= value <= high:
+        raise InputError(f"{label!r} starts at {value:g}, outside its range of {low:g} to {high:g}.")
+    if step is not None and not step > 0:
+        raise InputError(f"The step of {label!r} must be above zero, not {step}.")
+    step = step or _step_for(low, high, value)
+    step = max(1, round(step)) if whole else step
+    shared = {"continuous_update": False, **_look(label)}
+    if value is None:
+        stops = [round(stop) if whole else float(f"{stop:.10g}") for stop in np.arange(low, high - step / 2, step)]
+        options = [("off", None), *((f"{stop:,g}", stop) for stop in (*stops, round(high) if whole else high))]
+        return ipywidgets.SelectionSlider(options=options, index=0, **shared)
+    if whole:
+        return ipywidgets.IntSlider(value, min=low, max=high, step=step, readout_format="d", **shared)
+    decimals = max(0, -math.floor(math.log10(step)))
+    # A tuned value lies between the steps, and deserves another digit.
+    decimals += decimals > 0 and not math.isclose(value, round(value, decimals))
+    return ipywidgets.FloatSlider(value, min=low, max=high, step=step, readout_format=f",.{decimals}f", **shared)
+
+
+def choice(label: str, options: Iterable[Any] | Mapping[str, Any], value: Any = None) -> ipywidgets.Dropdown:
+    """A menu of values, or of values by their wording. It starts at `value`, or else at the first."""
+    pairs = list(options.items()) if isinstance(options, Mapping) else [(str(option), option) for option in options]
+    values = [option for _, option in pairs]
+    if not values or (value is not None and value not in values):
+        raise unknown(f"value of {label!r},", value, values)
+    return ipywidgets.Dropdown(options=pairs, index=0 if value is None else values.index(value), **_look(label))
+
+
+def checkbox(label: str, value: bool) -> ipywidgets.Checkbox:
+    return ipywidgets.Checkbox(value, **_look(label))
+
+
+def _step_for(low: float, high: float, value: float | None) -> float:
+    """A round step, if possible one that stops at the starting value and at both ends."""
+    size = (high - low) / (_OFF_STEPS if value is None else _FEWEST_STEPS)
+    steps = [round_step(size / divisor) for divisor in (1, 2, 4)]
+    stops = np.array([low, high, low if value is None else value])
+    return next((step for step in steps if np.allclose(stops / step, np.round(stops / step), rtol=0)), steps[0])
+
+
+def round_step(size: float) -> float:
+    """The largest of 1, 2 or 5 times a power of ten that does not exceed `size`."""
+    power = math.floor(math.log10(size))
+    return max(step for digit in (0.5, 1, 2, 5) if (step := float(f"{digit}e{power}")) <= size * (1 + 1e-9))
+
+
+def _look(label: str) -> dict[str, Any]:
+    return {
+        "description": label,
+        "tooltip": label,
+        "style": {"description_width": "215px"},
+        "layout": {"width": "445px"},
+    }
