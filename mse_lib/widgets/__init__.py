@@ -7,6 +7,8 @@ __getattr__, __dir__, __all__ = exports(
     {
         "controls": "choice slider",
         "explorer": "explore",
+        "game": "TacGame",
+        "notes": "summary_table",
         "panel": "LivePanel",
         "rule_controls": "sliders_for",
     },

@@ -14,13 +14,14 @@ from matplotlib.patches import Patch
 
 from mse_lib.decision import Rule, Status
 from mse_lib.errors import InputError
-from mse_lib.metrics import FAILED_FITS, STANDARD, Statistic, values_of
+from mse_lib.metrics import FAILED_FITS, STANDARD, Statistic
 from mse_lib.plots.canvas import GREY, PALETTE, legend
 from mse_lib.plots.projections import trajectories
 from mse_lib.rules.parameters import with_parameters
 from mse_lib.simulation import Scenarios, checked, gather
 from mse_lib.stocks.scenario import Scenario
 from mse_lib.widgets.controls import choice
+from mse_lib.widgets.notes import summary_table
 from mse_lib.widgets.panel import Drawing, LivePanel
 from mse_lib.widgets.rule_controls import Parameters, sliders_for
 
@@ -109,7 +110,7 @@ class _Start:
 
     def __init__(self, run: xr.Dataset, figure: Figure, statistics: list[Statistic]) -> None:
         self._statistics = statistics
-        self._summary = self._summarise(run)
+        self._summary = summary_table(run, statistics)
         self._medians = [_median_in(axis) for axis in figure.axes]
         self._limits = [_HEADROOM * np.array(axis.get_ylim()) for axis in figure.axes]
 
@@ -129,16 +130,8 @@ class _Start:
         legend(figure, entries)
         if not self._statistics:
             return figure
-        table = pd.DataFrame([self._summarise(run), self._summary], ["This setting", "Initial setting"])
-        return figure, table.rename_axis(columns="Simulated; medians, or P(…)")
-
-    def _summarise(self, run: xr.Dataset) -> dict[str, float]:
-        return {
-            statistic.description.replace("{unit}", run.attrs["catch_unit"]): float(
-                (np.mean if statistic.description.startswith("P(") else np.median)(values_of(statistic, run))
-            )
-            for statistic in self._statistics
-        }
+        table = pd.concat([summary_table(run, self._statistics), self._summary])
+        return figure, table.set_axis(["This setting", "Initial setting"])
 
 
 def _median_in(axis: Any) -> np.ndarray:

@@ -6,24 +6,13 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import ipywidgets
-import pandas as pd
 from matplotlib.figure import Figure
 
 from mse_lib.errors import InputError, unknown
 from mse_lib.widgets.frame import Frame
+from mse_lib.widgets.notes import Note, markup
 
-Note: TypeAlias = str | pd.DataFrame
 Drawing: TypeAlias = Figure | tuple[Figure, *tuple[Note, ...]]
-
-_STYLE = """<style>
-.mse-note { line-height: 1.45; max-width: 880px; }
-.mse-note p { margin: 4px 0; }
-.mse-note table { border-collapse: collapse; margin: 4px 0; font-variant-numeric: tabular-nums; }
-.mse-note th, .mse-note td { padding: 2px 12px; text-align: right; border-bottom: 1px solid #8884; }
-.mse-note tbody th { text-align: left; font-weight: normal; }
-.mse-busy { opacity: 0.55; transition: opacity 0.2s 0.7s; }
-.mse-stale { opacity: 0.3; }
-</style>"""
 
 
 class LivePanel(ipywidgets.VBox):
@@ -93,7 +82,7 @@ class LivePanel(ipywidgets.VBox):
             self._show(self._draw(**self.values))
         except Exception as error:  # Jupyter would bury the traceback of a callback in its log.
             self.error = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-            self.note.value = _markup([f"This setting cannot be shown. {self.error}"])
+            self.note.value = markup([f"This setting cannot be shown. {self.error}"])
             self.image.add_class("mse-stale")
         finally:
             self.image.remove_class("mse-busy")
@@ -113,7 +102,7 @@ class LivePanel(ipywidgets.VBox):
             pyplot.close(figure)
         if self._frame is None or not self._frame.fits(figure):
             self._frame = Frame(figure)
-        self.image.value, self.note.value, self.error = self._frame.png(figure), _markup(notes), ""
+        self.image.value, self.note.value, self.error = self._frame.png(figure), markup(notes), ""
         self.image.remove_class("mse-stale")
 
     def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
@@ -121,7 +110,7 @@ class LivePanel(ipywidgets.VBox):
         caption = f"In JupyterLab this figure is interactive. {settings and f'It is shown at: {settings}.'}"
         picture = base64.b64encode(self.image.value).decode()
         image = f'<img src="data:image/png;base64,{picture}" alt="{html.escape(caption)}">'
-        still = {"image/png": picture, "text/html": f"{image}{self.note.value}<p><i>{_text(caption)}</i></p>"}
+        still = {"image/png": picture, "text/html": f"{image}{self.note.value}{markup([caption])}"}
         return super()._repr_mimebundle_(**options) | still | {"text/plain": caption}
 
     def __repr__(self) -> str:
@@ -132,23 +121,3 @@ def _reading(widget: ipywidgets.Widget) -> str:
     if widget.has_trait("label"):
         return str(widget.label)
     return f"{widget.value:,g}" if isinstance(widget.value, float) else str(widget.value)
-
-
-def _markup(notes: Sequence[Note]) -> str:
-    parts = [
-        note.to_html(border=0, float_format=number, na_rep="").replace("$", "<span>$</span>")
-        if isinstance(note, pd.DataFrame)
-        else f"<p>{_text(str(note))}</p>"
-        for note in notes
-    ]
-    return f'{_STYLE}<div class="mse-note">{"".join(parts)}</div>'
-
-
-def _text(text: str) -> str:
-    # Each dollar stands in its own element, so that MathJax cannot pair it with another.
-    return html.escape(text).replace("$", "<span>$</span>")
-
-
-def number(value: float) -> str:
-    """A number as people read it: 15,386 or 0.123."""
-    return f"{value:,.0f}" if 100 <= abs(value) < 1e12 else f"{round(value, 6):.3g}"
