@@ -12,7 +12,7 @@ from mse_lib.reading.dates import month_number, read_dates, read_years
 from mse_lib.reading.grid import as_text, listed, quoted
 from mse_lib.reading.header import find_table
 from mse_lib.reading.names import CATCH, DATE, YEAR, Role, mass_unit, words
-from mse_lib.reading.numbers import is_missing, read_numbers
+from mse_lib.reading.numbers import is_missing, plain_digits, read_numbers
 from mse_lib.reading.sources import TableSource, grids
 from mse_lib.reading.table import Table
 
@@ -59,7 +59,10 @@ def read_dives(
     table = find_table(grids(source, sheet, encoding), {_DIVER: diver, CATCH: catch}, MAX_DIVES)
     labels = {"diver": table.require(_DIVER, diver), "area": table.require(_AREA, area)}
     if (condition_column := table.find(_CONDITION, condition)) is not None:
-        labels["condition"] = condition_column
+        if all(map(is_missing, table.cells(condition_column))):
+            table.notes.append(f"Column {table.title(condition_column)} has no values, and was left out.")
+        else:
+            labels["condition"] = condition_column
     effort_column, catch_column = table.require(_HOURS, hours), table.require(CATCH, catch)
     when = table.find(YEAR, year), table.find(DATE, date), table.find(_MONTH, month)
     used = [column for column in (*labels.values(), effort_column, catch_column, *when) if column is not None]
@@ -125,15 +128,15 @@ def _months(table: Table, column: int) -> NDArray[np.int64]:
 
 
 def _labels(table: Table, column: int, lower: bool) -> list[str | None]:
-    """A column of names. Spellings that differ only in case or spacing are one name, spelled as at first."""
+    """A column of names. Spellings that differ only in case, spacing or a final stop become the first one."""
     cells = table.cells(column)
     spellings: dict[str, str] = {}
     labels = {}
     for cell in dict.fromkeys(cells):
-        text = " ".join(as_text(cell).split())
+        text = " ".join(plain_digits(as_text(cell)).split()).rstrip(".")
         labels[cell] = None if is_missing(cell) else spellings.setdefault(text.casefold(), text)
     if merged := [quoted(cell) for cell, label in labels.items() if label not in (None, as_text(cell))]:
-        table.notes.append(f"In column {table.title(column)}, case and spacing were ignored in {listed(merged)}.")
+        table.notes.append(f"In column {table.title(column)}, spellings were evened out: {listed(merged)}.")
     return [label.lower() if (label := labels[cell]) and lower else label for cell in cells]
 
 
@@ -181,7 +184,7 @@ def _complete(table: Table, records: pd.DataFrame, columns: dict[str, int], skip
                 raise table.error(at, column, f"{quoted(table.rows[at][1][column])} is negative.")
             lacking = lacking | (values == 0).to_numpy()
         if lacking.any() and not skip:
-            at = int(np.argmax(lacking))
+            at = np.argmax(lacking)
             cause = "the value is missing" if pd.isna(values[at]) else "zero gives no log CPUE"
             raise table.error(at, column, f"{cause}. Mend it, or leave such records out with `skip_incomplete`.")
         complete &= ~lacking

@@ -14,7 +14,7 @@ import pandas as pd
 Cell = str | float | datetime.date
 Row = tuple[int, list[Cell]]
 
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\u00ad\x1a"))
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad\x1a"))
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
 
-_BRACKETS = re.compile(r"\s*[(\[]([^)\]]*)[)\]]")
+_BRACKETS = re.compile(r" ?[(\[][^)\]]{0,60}[)\]]")
 
 
 @lru_cache(maxsize=4096)
@@ -47,7 +47,7 @@ class Role:
         if set(words(name)) & set(_UNCERTAINTY.split()) or set(bare) & set(self.unless.split()):
             return 0
         stem = "".join(word for word in bare if word not in _UNIT_WORDS) or "".join(bare)
-        if stem in self.names.split():
+        if {stem, "".join(bare)} & set(self.names.split()):
             return 2
         return int(bool(set(bare) & set(self.hints.split())))
 

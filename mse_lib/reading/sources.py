@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
-from typing import IO
+from typing import IO, TypeAlias
 
 import pandas as pd
 
@@ -15,7 +15,7 @@ from mse_lib.reading.grid import Grid, Row, filled_rows
 from mse_lib.reading.text import text_grids
 from mse_lib.reading.workbooks import is_workbook, workbook_grids
 
-TableSource = str | os.PathLike[str] | IO[bytes] | IO[str] | pd.DataFrame
+TableSource: TypeAlias = str | os.PathLike[str] | IO[bytes] | IO[str] | pd.DataFrame
 MAX_BYTES = 20_000_000
 
 

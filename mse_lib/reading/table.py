@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import SupportsIndex
 
 from mse_lib.errors import InputError
 from mse_lib.reading.grid import Cell, Row, as_text, listed, quoted
@@ -33,10 +34,10 @@ class Table:
     def title(self, column: int) -> str:
         return quoted(self.names[column]) if self.names[column] else str(column + 1)
 
-    def row_number(self, position: int) -> int:
+    def row_number(self, position: SupportsIndex) -> int:
         return self.rows[position][0]
 
-    def error(self, position: int, column: int, cause: str) -> InputError:
+    def error(self, position: SupportsIndex, column: int, cause: str) -> InputError:
         return InputError(f"{self.label}, row {self.row_number(position)}, column {self.title(column)}: {cause}")
 
     def find(self, role: Role, given: str | None = None) -> int | None:

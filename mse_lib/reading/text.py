@@ -7,10 +7,12 @@ import csv
 import io
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
+from itertools import islice
 
 from mse_lib.errors import InputError
-from mse_lib.reading.grid import Grid, Row, filled_rows
+from mse_lib.reading.grid import Grid, Row, filled_rows, listed
 
 # UTF-32's mark begins with UTF-16's, so it comes first.
 _MARKS = {
@@ -21,11 +23,16 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _CODE_PAGES = ("cp1252", "cp932", "cp1251", "gb18030", "cp949", "cp950", "mac_roman", "cp850")
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
+_NOT_ASCII = re.compile("[^\x00-\x7f]")
+MAX_LINE = 50_000
+_LONG_LINE = re.compile(rf"^.{{{MAX_LINE + 1}}}", re.MULTILINE)
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 _SEPARATOR_LINE = re.compile(r'\A"?sep=(.)"?[ \t,;]*$', re.IGNORECASE | re.MULTILINE)
 _FENCE = re.compile(r"^(?:```|~~~).*$", re.MULTILINE)
 # A unit in brackets stays with the name before it.
-_WORD = re.compile(r'"[^"]*"|[^ \t]+(?: [(\[][^)\]]*[)\]])?')
+_WORD = re.compile(r'"[^"]*"|[^ \t]+(?: [(\[][^)\]]{0,40}[)\]])?')
+_CLOSE_NUMBERS = re.compile(r"^ *\d\S*(?:  +\S+)* \S", re.MULTILINE)
 _PHRASE = re.compile(r"[^ \t]+(?: [^ \t]+)*")
 
 
@@ -37,12 +44,16 @@ def text_grids(content: bytes | str, label: str, encoding: str | None) -> Iterat
             raise InputError(f"{label}, row {row}: binary data. Save the table as CSV, text or an Excel workbook.")
         if text.lstrip()[:9].lower().startswith(("%pdf", "<html", "<!doctype", "<?xml", "<table", "{\\rtf")):
             raise InputError(f"{label}: this is a document or web page. Save the table as CSV or an Excel workbook.")
+        if overlong := _LONG_LINE.search(text):
+            row = text.count("\n", 0, overlong.start()) + 1
+            raise InputError(f"{label}, row {row}: longer than the limit of {MAX_LINE:,} characters.")
         declared = _SEPARATOR_LINE.match(text)
         text = _FENCE.sub("", text[declared.end() :] if declared else text)
         for separator in declared[1] if declared else "\t;,|":
             if separator in text:
                 yield Grid(label, partial(_delimited, text, separator, label), separator, notes)
-        for token in (_PHRASE, _WORD):
+        # A name may hold single spaces if the numbers are always further apart than that.
+        for token in [_WORD] if _CLOSE_NUMBERS.search(text) else [_PHRASE, _WORD]:
             yield Grid(label, partial(_spaced, text, token), " ", notes)
 
 
@@ -58,25 +69,31 @@ def _decodings(content: bytes, label: str, encoding: str | None) -> Iterator[tup
             row = content[: error.start].decode(known, "replace").count("\n") + 1
             raise InputError(f"{label}, row {row}: not valid {known} text. Save the file as UTF-8.") from None
         return
-    for guess in _guesses(content):
-        try:
-            text = content.decode(guess)
-        except UnicodeDecodeError:
-            continue
-        if guess == "utf-8":
-            yield text, ()
-            return
-        yield text, (f"The file is not UTF-8 and was read as {guess}. If names look wrong, give `encoding`.",)
+    text = content.decode("utf-8", "surrogateescape")
+    stray = list(islice(_STRAY_BYTE.finditer(text), 100))
+    if not stray:
+        yield text, ()
+    elif len(stray) < min(100, len(_NOT_ASCII.findall(text)) / 4):
+        rows = listed(dict.fromkeys(text.count("\n", 0, byte.start()) + 1 for byte in stray))
+        note = f"Bytes that are not UTF-8, unlike the rest of the file, were read as cp1252: row {rows}."
+        yield _STRAY_BYTE.sub(lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), text), (note,)
+    else:
+        for guess in dict.fromkeys(_code_pages(content)):
+            with suppress(UnicodeDecodeError):
+                note = f"The file is not UTF-8 and was read as {guess}. If names look wrong, give `encoding`."
+                yield content.decode(guess), (note,)
 
 
-def _guesses(content: bytes) -> Iterator[str]:
-    """Encodings to try until the column names make sense."""
-    yield "utf-8"
-    yield from _CODE_PAGES
+def _code_pages(content: bytes) -> list[str]:
+    """Code pages to try until the column names make sense, likeliest first."""
+    # Western European words have an accent here and there; in other scripts most bytes of a word are high.
+    foreign = re.findall(rb"[\x80-\xff][\x40-\xff]*", content[:200_000])
+    if sum(len(re.findall(rb"[\x80-\xff]", word)) >= 4 for word in foreign) <= len(foreign) / 4:
+        return list(_CODE_PAGES)
     from charset_normalizer import from_bytes
 
-    if best := from_bytes(content[:100_000]).best():
-        yield best.encoding
+    likely = from_bytes(b" ".join(foreign), cp_isolation=list(_CODE_PAGES[1:-2]))
+    return [*(match.encoding for match in likely), *_CODE_PAGES]
 
 
 def _unmarked_utf16(content: bytes) -> str | None:
@@ -97,7 +114,8 @@ def _delimited(text: str, separator: str, label: str) -> Iterator[Row]:
                 # An unclosed quotation mark swallows the rows below it.
                 if reader.line_num > start and any(_holds_rows(cell, separator, len(record)) for cell in record):
                     raise InputError(f"{label}, row {start}: a quotation mark is not closed on this row.")
-                yield start, record
+                if record:
+                    yield start, record
                 start = reader.line_num + 1
         except csv.Error:
             raise InputError(f"{label}, row {start}: a cell is too long, or a quotation mark is not closed.") from None
@@ -116,13 +134,14 @@ def _spaced(text: str, token: re.Pattern[str]) -> Iterator[Row]:
     def records() -> Iterator[tuple[int, list[str]]]:
         columns: list[tuple[int, int]] = []
         for number, line in enumerate(io.StringIO(text), 1):
-            line = line.rstrip().expandtabs()
+            if not (line := line.rstrip().expandtabs()):
+                continue
             line = re.sub(r"^#(?= *(?:year|yr)\b)", " ", line, flags=re.IGNORECASE)
             found = list(token.finditer(line))
             cells = [match[0].strip('"') for match in found]
             if re.search(r"\b(?:year|yr)\b|_year", line, re.IGNORECASE) and not re.search(r"\d{4}", line):
                 columns = [match.span() for match in found]
-            elif len(cells) < len(columns) and "  " in line:
+            elif len(cells) < len(columns) <= 100 and "  " in line:
                 cells = _under(columns, found) or cells
             yield number, cells
 
