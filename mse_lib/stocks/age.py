@@ -54,6 +54,7 @@ class AgeStructuredStock:
     `depensation` is the SSB/SSB0 at which recruitment is halved again. `capacity_change` scales SSB0 and R0
     alike; the reference points are those in force at the end of the history, with the fleets' shares of the
     catch fixed. The strength of the `uncertain_cohorts` youngest cohorts is drawn anew in each replicate.
+    For a stock that was fished before `first_year`, `initial_numbers` by age replace the unfished ones.
 
     It tracks `ssb`, `nonspawning_biomass`, `recruits`, `catch`, `harvest_rate` (catch over total biomass),
     `catch_<fleet>` and the `abundances`; and, for age samples, `numbers_at_age` at mid-year and `catch_at_age`.
@@ -72,6 +73,7 @@ class AgeStructuredStock:
     capacity_change: Step | None = None
     uncertain_cohorts: int = 0
     set_weights: Array | None = None
+    initial_numbers: Array | None = None
 
     def __post_init__(self) -> None:
         require("Steepness", self.steepness, 0.2001, 1)
@@ -118,7 +120,7 @@ class AgeStructuredStock:
         single += [self.capacity_change.size] if self.capacity_change else []
         rows = [self.natural_mortality, *(a.at_age for a in self.abundances.values())]
         rows += [values for fleet in self.fleets for values in (fleet.selectivity, fleet.past_catch)]
-        rows += [] if self.recruitment.past_deviations is None else [self.recruitment.past_deviations]
+        rows += [values for values in (self.recruitment.past_deviations, self.initial_numbers) if values is not None]
         counts = {np.size(value) for value in single} | {len(np.atleast_2d(values)) for values in rows}
         if len(counts - {1}) > 1:
             raise InputError(f"The stock's parameters disagree on the number of sets: {sorted(counts - {1})}.")
@@ -156,6 +158,8 @@ class AgeStructuredStock:
         ssb0 = self._capacity(years).T.copy()
         catches = np.stack([self._by_set(fleet.past_catch, len(years)).T for fleet in self.fleets], axis=-1).copy()
         numbers = column(self.ssb0) / column(self._arrays.ssb_per_recruit) * self._unfished_survivors
+        if self.initial_numbers is not None:
+            numbers = self._by_set(self.initial_numbers, len(self.weight))
         truths = []
         for position in range(len(years)):
             numbers, truth = self._step(sets, numbers, catches[position], ssb0[position], luck[position])

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mse_lib.draws import Draws
 from mse_lib.errors import InputError, unknown
@@ -111,7 +112,8 @@ class AgeSample:
 
     The ages add up to the true total, or to that year's value of the index `scaled_to`. With
     `weight_at_age`, the numbers are turned into biomass. Samples of the same quantity share their errors, as
-    they are the same fish. No real values are needed: the past is simulated too.
+    they are the same fish. No real values are needed: the past is simulated too. A gear's `selectivity`, by
+    ([parameter set,] age), multiplies the truth before it is sampled.
     """
 
     name: str
@@ -120,11 +122,17 @@ class AgeSample:
     sample_size: float | None = None
     scaled_to: str | None = None
     weight_at_age: Array | None = None
+    selectivity: Array | None = None
 
     def __post_init__(self) -> None:
         require(f"The lag of {self.name!r}", self.lag, 1)
         if self.sample_size is not None:
             require(f"The sample size of {self.name!r}", self.sample_size, 1)
+
+    def available(self, truth: Array, chosen: NDArray[np.int64]) -> Array:
+        """The part of the truth, by (replicate, age), that the gear sees."""
+        selectivity = np.atleast_2d(1.0 if self.selectivity is None else self.selectivity)
+        return truth * (selectivity if len(selectivity) == 1 else selectivity[chosen])
 
     def observe(self, truth: Array, total: Array | None, draws: Draws, year: int) -> Array:
         """One year's values by (replicate, age)."""
