@@ -1,0 +1,67 @@
+"""Conditioning the August 2003 operating models: fits to that paper's Table 1, with priors from the April models.
+
+The paper has no table of results, so nothing here is calibrated to it.
+"""
+
+from functools import cache
+from itertools import product
+
+import numpy as np
+import xarray as xr
+
+from mse_lib.draws import Draws
+from mse_lib.errors import InputError
+from mse_lib.files import DATA
+from mse_lib.storage import load
+from mse_lib.studies import sbt, sbt_2003
+from mse_lib.studies.sbt_2003.catalogue import Fitted
+from mse_lib.studies.sbt_2003.cpue_fit import fit_to_cpue
+from mse_lib.studies.sbt_2003.model import PARAMETERS
+from mse_lib.studies.sbt_2003.sample import PRIOR_SPREAD, between
+
+HISTORY = sbt.history("august")
+# Each stock's steepness and natural mortality at age 10.
+STOCKS = {f"H{h}M{m:02}": (h / 100, m / 100) for h, m in product((30, 55, 80), (5, 10, 15))}
+# Hypotheses that change how the past is read, and so need their own fit.
+STRUCTURES: dict[str, dict] = {"reference": {}, "omega": {"cpue_power": 0.5}, "depensation": {"depensation": True}}
+
+
+def condition(april: Fitted = None, draws: int = 200) -> xr.Dataset:
+    """Fit every stock under every structure, and refit `draws` of the `april` conditioning's parameter sample.
+
+    It takes about ten seconds. `mse.save` stores the result, and `scenario(fitted=...)` uses it.
+    """
+    earlier = sbt_2003.load_fitted(april)
+    if not 1 <= draws <= earlier.sizes["draw"]:
+        raise InputError(f"draws must be from 1 to the April sample's {earlier.sizes['draw']}, not {draws}.")
+    centres = between(earlier["calibrated"].to_numpy(), *np.array(list(STOCKS.values())).T)
+    fits = [fit_to_cpue(centres, PRIOR_SPREAD, history=HISTORY, **options).vectors for options in STRUCTURES.values()]
+    # Each draw keeps its own perturbation of the CPUE values, without which the refit would narrow the sample.
+    observed = HISTORY.years[~np.isnan(HISTORY.indices["cpue"])]
+    jitter = Draws(int(earlier.attrs["seed"]), range(draws)).normal("past CPUE", observed)
+    sample = fit_to_cpue(earlier["sample"].to_numpy()[:draws], PRIOR_SPREAD, jitter=jitter, history=HISTORY).vectors
+    return xr.Dataset(
+        {
+            "fits": (("structure", "stock", "parameter"), np.array(fits)),
+            "sample": (("draw", "parameter"), sample),
+            "noise": earlier["noise"],
+        },
+        {"structure": list(STRUCTURES), "stock": list(STOCKS), "parameter": list(PARAMETERS)},
+        {"model": "sbt_2003_august"},
+    )
+
+
+def load_fitted(fitted: Fitted = None) -> xr.Dataset:
+    """A conditioning: the one given, the one in a file, or else the one shipped."""
+    fit = fitted if isinstance(fitted, xr.Dataset) else load(fitted) if fitted else _shipped().copy(deep=True)
+    if fit.attrs.get("model") != "sbt_2003_august":
+        where = "The dataset" if isinstance(fitted, xr.Dataset) else fitted
+        raise InputError(
+            f"{where} is not a conditioning of the August 2003 models, as `sbt_2003_august.condition` makes."
+        )
+    return fit.sel(parameter=list(PARAMETERS))
+
+
+@cache
+def _shipped() -> xr.Dataset:
+    return load(DATA / "fitted" / "sbt_2003_august.nc")
