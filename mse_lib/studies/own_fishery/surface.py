@@ -1,0 +1,67 @@
+"""The likelihood of productivity and unfished size together, on a grid that follows its ridge.
+
+The ridge is too curved and skewed for a normal approximation. Given these two, the rest is close to normal.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import CubicSpline, PchipInterpolator
+
+from mse_lib.draws import Draws
+from mse_lib.fishery import Array
+from mse_lib.studies.own_fishery.fitting import Fits, Problem
+
+_SIZES = 11
+# The grid reaches this many standard errors below the ridge, and at least to this multiple of its size above.
+_BELOW, _ABOVE = 3.5, 40.0
+_FINE = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """`fits` at each of the `productivities` (on the prior's scale) and each of its `log_sizes`."""
+
+    productivities: Array
+    log_sizes: Array  # (productivity, size)
+    fits: Fits
+
+    @classmethod
+    def of(cls, problem: Problem, best: Fits) -> "Surface":
+        productivities = problem.model.to_normal_scale(problem.model.profile_values)
+        ridge, error = problem.ridge(best, productivities)
+        # Close together at the ridge and ever wider above it, as a stock can always be larger than it seems.
+        top = np.arcsinh(np.maximum(np.log(_ABOVE) / error, _BELOW))
+        log_sizes = ridge[:, 1:2] + error[:, None] * np.sinh(np.linspace(-np.arcsinh(_BELOW), top, _SIZES, axis=1))
+        pinned = np.column_stack([productivities.repeat(_SIZES), log_sizes.ravel()])
+        return cls(productivities, log_sizes, problem.refit(ridge.repeat(_SIZES, axis=0), best.sigmas, pinned))
+
+    def profile(self) -> tuple[Array, Array]:
+        """By productivity: the rise of −ln L over its least, and the ln SSB0 that fits best."""
+        likelihood, log_sizes = (_refine(values, axis=1) for values in (self._log_likelihood, self.log_sizes))
+        highest = likelihood.max(axis=1)
+        return highest.max() - highest, log_sizes[np.arange(len(highest)), likelihood.argmax(axis=1)]
+
+    def sample(self, priors: Array, draws: Draws) -> tuple[Fits, Array]:
+        """Draw pairs from likelihood × normal `priors`. Returns the nearest grid point's fit to each, and the pairs."""
+        reach = priors[0, 0] + 5 * priors[0, 1] * np.array([-1, 1])
+        across = np.linspace(*reach.clip(*self.productivities[[0, -1]]), _FINE)
+        likelihood = _refine(PchipInterpolator(self.productivities, self._log_likelihood)(across), axis=1)
+        log_sizes = _refine(CubicSpline(self.productivities, self.log_sizes)(across), axis=1)
+        pairs = np.stack(np.broadcast_arrays(across[:, None], log_sizes), axis=-1)
+        log_posterior = likelihood - (((pairs - priors[:, 0]) / priors[:, 1]) ** 2).sum(axis=-1) / 2
+        mass = np.exp(log_posterior - log_posterior.max()) * np.abs(np.gradient(log_sizes, axis=1))
+        row, position = np.divmod(draws.choose(mass.size, mass.ravel()), _FINE)
+        nearest_row = np.abs(across[row, None] - self.productivities).argmin(axis=1)
+        nearest_size = np.rint(position * (_SIZES - 1) / (_FINE - 1)).astype(int)
+        return self.fits.take(nearest_row * _SIZES + nearest_size), pairs[row, position]
+
+    @property
+    def _log_likelihood(self) -> Array:
+        values = np.nan_to_num(self.fits.log_likelihood, nan=-np.inf).reshape(self.log_sizes.shape)
+        return np.maximum(values - values.max(), -1000)
+
+
+def _refine(values: Array, axis: int) -> Array:
+    count = values.shape[axis]
+    return PchipInterpolator(np.arange(count), values, axis)(np.linspace(0, count - 1, _FINE))
