@@ -2,7 +2,10 @@
 
 The model runs in depletion b = B/K, so nothing depends on the units of catch or index. The parameters are
 u = ln(rate) and v = ln K, with rate = r for Schaefer and r / ln K for Fox. Their first and second derivatives
-are carried through the years, which gives Newton's method, damped as by Levenberg and Marquardt.
+are carried through the years, which gives Newton's method.
+
+In (u, v) the likelihood is a thin curved ridge beside extinction, which a straight step leaves at once. So each
+step is taken in u and the depletion of the anchor, the year most sensitive to K, in which the ridge is straight.
 """
 
 from typing import NamedTuple
@@ -105,82 +108,90 @@ def _objective(model: Model, log_index: Array, weights: Array, path: Array, out:
 
 
 @njit(cache=True, error_model="numpy")
-def _newton_step(d: Array, damping: float, rate_is_free: bool) -> tuple[float, float]:
-    uu, uv, vv = d[2] + d[5], d[3] + d[6], d[4] + d[7]
+def _newton_step(d: Array, anchor: Array, rate_is_free: bool) -> tuple[float, float]:
+    """The step in (u, v), with the Hessian that −ln L has as a function of u and the anchor's depletion."""
+    pull = d[1] / anchor[2] if anchor[2] > 0 else 0.0
+    uu, uv, vv = d[2] + d[5] - pull * anchor[3], d[3] + d[6] - pull * anchor[4], d[4] + d[7] - pull * anchor[5]
     if not (vv > 0 and (not rate_is_free or uu * vv > uv * uv)):
         uu, uv, vv = d[2], d[3], d[4]
-    uu, vv = uu * (1 + damping) + 1e-12, vv * (1 + damping) + 1e-12
-    du, dv = 0.0, -d[1] / vv
-    if rate_is_free:
-        determinant = uu * vv - uv * uv
-        du, dv = (uv * d[1] - vv * d[0]) / determinant, (uv * d[0] - uu * d[1]) / determinant
-    longest = max(abs(du), abs(dv), 1.0)
-    return du / longest, dv / longest
+    uu, vv = uu * (1 + 1e-13) + 1e-12, vv * (1 + 1e-13) + 1e-12
+    if not rate_is_free:
+        return 0.0, -d[1] / vv
+    determinant = uu * vv - uv * uv
+    return (uv * d[1] - vv * d[0]) / determinant, (uv * d[0] - uu * d[1]) / determinant
+
+
+@njit(cache=True, error_model="numpy")
+def _aim(
+    model: Model, catch: Array, needed: int, u: float, v: float, year: int, target: float, slack: float, path: Array
+) -> float:
+    """From a guess `v`, the v at which depletion in `year` is about `target`; NaN if the stock keeps dying."""
+    nudge = 0.0
+    for attempt in range(10):
+        if not _run(model, catch, needed, u, v, path):
+            nudge = 4 * nudge + slack
+            v += nudge
+            continue
+        miss = target - path[year, 0]
+        if abs(miss) <= slack * abs(path[year, 2]) or attempt >= 5 or not path[year, 2] > 0:
+            return v
+        v += min(max(miss / path[year, 2], -0.3), 0.3)
+    return np.nan
 
 
 @njit(cache=True, error_model="numpy")
 def _descend(
-    model: Model,
-    catch: Array,
-    log_index: Array,
-    weights: Array,
-    u: float,
-    v: float,
-    rate_is_free: bool,
-    path: Array,
-    spread: Array,
-) -> tuple[float, float, float, bool]:
+    model: Model, catch: Array, log_index: Array, weights: Array, u: float, v: float, rate_is_free: bool,
+    path: Array, spread: Array,
+) -> tuple[float, float, float, bool]:  # fmt: skip
     """The nearest optimum as (−ln L, u, v, converged). `path` and `spread` are left at that point."""
-    needed = 0
+    needed = 1
     for i in range(len(log_index)):
         for year in range(log_index.shape[1] - 1, -1, -1):
             if not np.isnan(log_index[i, year]):
                 needed = max(needed, year + (2 if model.mid_year else 1))
                 break
-    lowest_u, highest_u = (
-        np.log(LOWEST_RATE),
-        np.log(HIGHEST_FOX_RATE if model.fox else HIGHEST_SCHAEFER_RATE),
-    )
+    lowest_u, highest_u = np.log(LOWEST_RATE), np.log(HIGHEST_FOX_RATE if model.fox else HIGHEST_SCHAEFER_RATE)
     highest_v = np.log(HIGHEST_K * max(catch.max(), 1e-300))
-    nudge = 0.002
+    nudge = 1e-4
     while not _run(model, catch, needed, u, v, path) and nudge < 1e3:
-        v, nudge = v + nudge, 2 * nudge
-    here, trial = np.empty(8), np.empty(8)
-    value = _objective(model, log_index, weights, path, here, spread)
-    damping, current, converged = 0.0, True, False
-    for _ in range(300):
-        du, dv = _newton_step(here, 0.0, rate_is_free)
-        remaining = abs(du * here[0] + dv * here[1])  # twice the fall in −ln L that a full step promises
-        if max(abs(du), abs(dv)) < 1e-7 or remaining < (1e-12 if rate_is_free else 1e-3):
-            converged = lowest_u < u < highest_u and v < highest_v and here[4] > 1e-9
-            break
-        if damping > 0:
-            du, dv = _newton_step(here, damping, rate_is_free)
-        if not lowest_u <= u + du <= highest_u and (u <= lowest_u or u >= highest_u):
-            du, dv = _newton_step(here, damping, False)
-        next_u, next_v = min(max(u + du, lowest_u), highest_u), min(v + dv, max(highest_v, v))
-        if not max(abs(next_u - u), abs(next_v - v)) > 1e-10:
-            # No step helps any more: at a bound, or at an optimum as sharp as rounding allows.
-            converged = lowest_u < u < highest_u and v < highest_v and remaining < 1e-6
-            break
-        attempt = np.inf
-        if _run(model, catch, needed, next_u, next_v, path):
-            attempt = _objective(model, log_index, weights, path, trial, spread)
-            if attempt >= value and rate_is_free:
-                # The ridge is thin and curved, so a straight step leaves it: step back onto it along K.
-                next_v = min(next_v + _newton_step(trial, 0.0, False)[1], max(highest_v, v))
-                if _run(model, catch, needed, next_u, next_v, path):
-                    attempt = _objective(model, log_index, weights, path, trial, spread)
-        current = attempt < value
-        if current:
-            u, v, value, damping = next_u, next_v, attempt, damping / 5 if damping > 1e-7 else 0.0
-            here, trial = trial, here
-        else:
-            damping = max(8 * damping, 1e-5 if rate_is_free else 0.5)
-    if not current:
-        _run(model, catch, needed, u, v, path)
-        _objective(model, log_index, weights, path, here, spread)
-    return value, u, v, converged
+        v, nudge = v + nudge, 3 * nudge
+    d, anchor = np.empty(8), np.empty(6)
+    value = _objective(model, log_index, weights, path, d, spread)
+    for _ in range(100):
+        year = 0
+        for other in range(needed):
+            if path[other, 2] * path[year, 0] > path[year, 2] * path[other, 0]:
+                year = other
+        anchor[:] = path[year]
+        du, dv = _newton_step(d, anchor, rate_is_free)
+        if (u <= lowest_u and du < 0) or (u >= highest_u and du > 0):
+            du, dv = _newton_step(d, anchor, False)
+        promised = abs(du * d[0] + dv * d[1])  # twice the fall in −ln L that a full step promises
+        inside = lowest_u < u < highest_u and v < highest_v and d[4] > 1e-9
+        if not promised > (1e-11 if rate_is_free else 1e-2) or (v >= highest_v and dv > 0):
+            return value, u, v, inside and promised <= 1e-11
+        change = anchor[1] * du + anchor[2] * dv
+        bend = (anchor[3] * du * du + 2 * anchor[4] * du * dv + anchor[5] * dv * dv) / 2 / max(anchor[2], 1e-300)
+        length = 1 / max(1.0, 2 * abs(du), abs(dv), -change / anchor[0] / 0.6)
+        slack = 0.2 * np.sqrt(min(promised, 1.0) / (d[4] + 1e-9))  # in v: costs little of what is promised
+        attempt, next_u, next_v = np.inf, u, v
+        for _ in range(12):
+            if not lowest_u <= u + length * du <= highest_u:
+                length = ((highest_u if du > 0 else lowest_u) - u) / du * (1 + 1e-12)
+            next_u = min(max(u + length * du, lowest_u), highest_u)
+            guess = v + length * dv - min(max(length**2 * bend, -0.3), 0.3)
+            next_v = _aim(model, catch, needed, next_u, guess, year, anchor[0] + length * change, length * slack, path)
+            attempt = np.inf if np.isnan(next_v) else _objective(model, log_index, weights, path, d, spread)
+            if attempt < value or promised < 1e-8:
+                break
+            length /= 3
+        if not attempt < value + 1e-8 * (promised < 1e-8):
+            # No step helps: the best fit is against extinction, or as sharp as rounding allows.
+            _run(model, catch, needed, u, v, path)
+            return _objective(model, log_index, weights, path, d, spread), u, v, inside and promised < 1e-6
+        u, v, value = next_u, next_v, attempt
+    return value, u, v, False
 
 
 @njit(cache=True, error_model="numpy")
