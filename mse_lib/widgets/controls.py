@@ -6,11 +6,27 @@ from typing import Any
 
 import ipywidgets
 import numpy as np
+import traitlets
 
 from mse_lib.errors import InputError, unknown
 
 _FEWEST_STEPS = 40
 _OFF_STEPS = 20
+
+
+class _Position(traitlets.Int):
+    """ipywidgets takes a value of None for "nothing chosen". Here it is an option like any other."""
+
+    def validate(self, obj: Any, value: Any) -> Any:
+        return super().validate(obj, [option for _, option in obj.options].index(None) if value is None else value)
+
+
+class _SliderWithNone(ipywidgets.SelectionSlider):
+    index = _Position().tag(sync=True)
+
+
+class _MenuWithNone(ipywidgets.Dropdown):
+    index = _Position().tag(sync=True)
 
 
 def slider(
@@ -29,7 +45,7 @@ def slider(
     if value is None:
         stops = [round(stop) if whole else float(f"{stop:.10g}") for stop in np.arange(low, high - step / 2, step)]
         options = [("off", None), *((f"{stop:,g}", stop) for stop in (*stops, round(high) if whole else high))]
-        return ipywidgets.SelectionSlider(options=options, index=0, **shared)
+        return _SliderWithNone(options=options, index=0, **shared)
     if whole:
         return ipywidgets.IntSlider(value, min=low, max=high, step=step, readout_format="d", **shared)
     decimals = max(0, -math.floor(math.log10(step)))
@@ -44,7 +60,8 @@ def choice(label: str, options: Iterable[Any] | Mapping[str, Any], value: Any = 
     values = [option for _, option in pairs]
     if not values or (value is not None and value not in values):
         raise unknown(f"value of {label!r},", value, values)
-    return ipywidgets.Dropdown(options=pairs, index=0 if value is None else values.index(value), **_look(label))
+    menu = _MenuWithNone if None in values else ipywidgets.Dropdown
+    return menu(options=pairs, index=values.index(value) if value in values else 0, **_look(label))
 
 
 def checkbox(label: str, value: bool) -> ipywidgets.Checkbox:

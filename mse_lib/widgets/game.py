@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from mse_lib.decision import Rule
 from mse_lib.errors import InputError
 from mse_lib.fishery import Array, Observations
-from mse_lib.metrics import FINAL_DEPLETION, LOWEST_DEPLETION, MEAN_CATCH, TAC_VARIABILITY
+from mse_lib.metrics import FINAL_DEPLETION, MEAN_CATCH, TAC_VARIABILITY, Statistic, managed
 from mse_lib.plots.canvas import GREY, colours_for, label, legend, new_figure, whole_numbers
 from mse_lib.simulation import Rules, Scenarios, checked, gather
 from mse_lib.widgets.controls import round_step, slider
@@ -20,7 +20,10 @@ from mse_lib.widgets.notes import number, summary_table
 from mse_lib.widgets.panel import Drawing, LivePanel
 
 PLAYER = "you"
-_SCORES = (MEAN_CATCH, TAC_VARIABILITY, LOWEST_DEPLETION, FINAL_DEPLETION)
+_GROWTH = Statistic(
+    "growth", "Final SSB / SSB at the start", lambda run: run.ssb.isel(year=-1) / managed(run, "ssb").isel(year=0)
+)
+_SCORES = (MEAN_CATCH, TAC_VARIABILITY, _GROWTH, FINAL_DEPLETION)
 _YEARS_OF_HISTORY = 15
 _STRIDE = 3
 
@@ -118,7 +121,8 @@ class TacGame(LivePanel):
         catch, index = data.catch, data.index()
         lines = {PLAYER: [(catch.years, catch.values[0]), (index.years, index.values[0])]}
         figure, axes = self._figure(lines, {"your next TAC": (data.year, tac)})
-        axes[2].text(0.5, 0.5, "hidden until\nthe end", ha="center", color=GREY, transform=axes[2].transAxes)
+        axes[2].tick_params(axis="y", left=False, labelcolor="none")
+        axes[2].text(0.7, 0.5, "hidden until\nthe end", ha="center", color=GREY, transform=axes[2].transAxes)
         return figure, (
             f"Decision {len(self.tacs) + 1} of {self._turns}: the TAC for {data.year}. The TAC in force is "
             f"{number(data.tac[0])} {self._unit}, and the index is known to {index.last_year}."

@@ -19,8 +19,8 @@ _STYLE = """<style>
 .mse-note table { border-collapse: collapse; margin: 4px 0; font-variant-numeric: tabular-nums; }
 .mse-note th, .mse-note td { padding: 2px 12px; text-align: right; border-bottom: 1px solid #8884; }
 .mse-note tr > th:first-child { text-align: left; font-weight: normal; }
-.mse-busy { opacity: 0.55; transition: opacity 0.2s 0.7s; }
-.mse-stale { opacity: 0.3; }
+.mse-busy img { opacity: 0.55; transition: opacity 0.2s 0.7s; }
+.mse-stale img { opacity: 0.3; }
 </style>"""
 
 

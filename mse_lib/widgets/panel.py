@@ -77,15 +77,16 @@ class LivePanel(ipywidgets.VBox):
 
     def redraw(self) -> None:
         """Draw the current values. Afterwards `error` is empty, or says why that failed."""
-        self.image.add_class("mse-busy")
+        # The classes go on the panel: any change to the image widget makes a browser load its picture again.
+        self.add_class("mse-busy")
         try:
             self._show(self._draw(**self.values))
         except Exception as error:  # Jupyter would bury the traceback of a callback in its log.
             self.error = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
             self.note.value = markup([f"This setting cannot be shown. {self.error}"])
-            self.image.add_class("mse-stale")
+            self.add_class("mse-stale")
         finally:
-            self.image.remove_class("mse-busy")
+            self.remove_class("mse-busy")
 
     def _changed(self, _: Any) -> None:
         if not self._paused:
@@ -103,7 +104,7 @@ class LivePanel(ipywidgets.VBox):
         if self._frame is None or not self._frame.fits(figure):
             self._frame = Frame(figure)
         self.image.value, self.note.value, self.error = self._frame.png(figure), markup(notes), ""
-        self.image.remove_class("mse-stale")
+        self.remove_class("mse-stale")
 
     def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
         settings = "; ".join(f"{w.description or name}: {_reading(w)}" for name, w in self.controls.items())

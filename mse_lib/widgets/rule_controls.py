@@ -63,7 +63,7 @@ def _is_number(value: Any) -> bool:
 def _span(name: str, value: Any, declared: Control | None, given: Any, catch: float) -> tuple[float, float]:
     if not (value is None or _is_number(value)):
         raise InputError(f"Parameter {name!r} is {value!r}; give it a list of choices: parameters={{{name!r}: [...]}}.")
-    if given is not None and not (np.shape(given) == (2,) and np.isfinite(given).all() and given[0] < given[1]):
+    if given is not None and not (np.shape(given) == (2,) and all(map(_is_number, given)) and given[0] < given[1]):
         raise InputError(f"The range of {name!r} must be two rising numbers, not {given!r}.")
     if given is not None or (declared and declared.explore):
         low, high = declared.explore if given is None else given  # type: ignore[union-attr, misc]
