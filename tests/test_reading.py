@@ -95,6 +95,7 @@ SAME = {
     "units": "\n".join([HEADER, "year,tonnes,per 1000 hooks", *LINES]),
     "names over two rows": "\n".join(["Year,Fishery,", ",Catch,CPUE", *LINES]),
     "footer": CLEAN + f"Total,{TUNA.catch_t.sum()},\nMean,1,1\n\nSource: CCSBT, 2003\n* provisional\n",
+    "total without a label": CLEAN + f",{TUNA.catch_t.sum()},\n",
     "comments": with_row(1960, "# a remark, 1, 2\n,,\n" + LINES[8]),
     "header repeated": with_row(1960, HEADER + "\n" + LINES[8]),
     "reversed": "\n".join([HEADER, *LINES[::-1]]),
@@ -132,6 +133,7 @@ REFUSED = [
     (with_row(1970, "1969,5,1"), "row 20, column 'year': the year 1969 is repeated: row 19"),
     (with_row(1970, ""), "row 20, column 'year': the year 1970 is missing"),
     (with_row(1970, ",5,1"), "row 20, column 'year': the year is missing"),
+    (with_row(2001, ",5,1"), "row 51, column 'year': the year is missing"),
     (with_row(1970, "l970,5,1"), "row 20, column 'year': 'l970' is not a year"),
     (with_row(1970, "1970.5,5,1"), "'1970.5' is not a year"),
     (with_row(1970, "1968-70,5,1"), "'1968-70' is not a year"),
@@ -220,6 +222,11 @@ def test_columns_are_chosen_by_argument():
 def test_bad_options(options, message):
     with pytest.raises(InputError, match=message):
         read(CLEAN, **options)
+
+
+def test_std_before_an_index_means_standardised():
+    frame = TUNA.rename(columns={"cpue": "std_cpue"}).assign(cpue_std=0.1)
+    assert list(read_fishery(frame).indices) == ["std_cpue"]
 
 
 def test_data_frames():

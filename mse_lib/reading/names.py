@@ -43,6 +43,7 @@ class Role:
         """2 for a usual name, 1 for a name that hints at the role, else 0."""
         if len(name) > 100:
             return 0
+        name = re.sub(r"^std(?=[ ._]*(cpue|lpue|index))", "standardised ", name, flags=re.IGNORECASE)
         bare = words(without_brackets(name))
         if set(words(name)) & set(_UNCERTAINTY.split()) or set(bare) & set(self.unless.split()):
             return 0

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -57,6 +58,7 @@ def read_fishery(
         raise InputError(f"{table.label}: column {table.title(repeated[0])} is chosen twice.")
     table.note_unused(used)
 
+    _skip_bare_total(table, year_column, catch_columns, decimal)
     years = read_years(table, year_column)
     values = dict(zip(used[1:], read_numbers(table, used[1:], decimal), strict=True))
     order = _order(table, year_column, years)
@@ -101,6 +103,14 @@ def _counts_rows(table: Table, column: int) -> bool:
     texts = [as_text(cell) for cell in table.cells(column)]
     counts = ([str(start + at) for at in range(len(texts))] for start in (0, 1))
     return table.names[column].lower() == "index" and texts in counts
+
+
+def _skip_bare_total(table: Table, year: int, catches: list[int], decimal: str | None) -> None:
+    """Leave out a last row that has no year, if its catch is the sum of those above it."""
+    if len(table.rows) > 1 and table.rows[-1][1][year] == "":
+        columns = read_numbers(replace(table, notes=[]), catches, decimal)
+        if all(np.isclose(values[-1], values[:-1].sum(), rtol=1e-3, atol=0) for values in columns):
+            table.notes.append(f"Skipped row {table.rows.pop()[0]}: it has no year, and its catch is the total.")
 
 
 def _order(table: Table, column: int, years: NDArray[np.int64]) -> NDArray[np.intp]:
