@@ -34,8 +34,8 @@ CAPTIONS = {
     "worms": "Thin lines are single simulated futures, and the band holds eight in ten of them. Any one future is "
     "bumpier than the thick line in the middle. The dashed lines are the target and the limit.",
     "tradeoff": "More catch leaves fewer fish. Points are middle outcomes, and bars span eight futures in ten.",
-    "kobe": "Green means a stock above its size at MSY that is fished no harder than gives MSY. Red means a smaller "
-    "stock fished harder. Each dot is the last year of one future.",
+    "kobe": "Green means a stock above its size at MSY that is fished no harder than gives MSY. Orange means a "
+    "smaller stock fished harder. Each dot is the last year of one future.",
     "quilt": "The options side by side; darker is better within a column. P( ) is a chance, from 0 to 1.",
     "robustness": "Every option under every trial. Lines show the uncertainty of the simulation for chances, and the "
     "range of eight futures in ten otherwise.",
@@ -150,8 +150,9 @@ class ManagersReport:
             + _table(["Stage", "Step", "Value"], rows)
             + _tag(
                 "p",
-                "Next year, add the new catch and index values to the data file, put it in the folder of this report, "
-                "and run this there with the TAC then in force after --tac. It also says whether the new data lie "
+                "With the data file in the folder of this report, the command below repeats this advice. Next year, "
+                "add the new catch and index values to the file, and put the TAC then in force after --tac "
+                f"({self.advice.tac:.6g} if this advice is followed). The command also says whether the new data lie "
                 "outside what was simulated, in which case the rule should be reviewed.",
             )
             + _tag("pre", self.command)

@@ -2,8 +2,10 @@
 
 import json
 import warnings
+from collections.abc import Mapping
 from dataclasses import asdict
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -29,7 +31,7 @@ def condition(
     data: Fishery,
     model: str = "fox",
     *,
-    life_history: LifeHistory | None = None,
+    life_history: LifeHistory | Mapping[str, Any] | None = None,
     initial_depletion: float = 1.0,
     initial_depletion_cv: float = 0.1,
     r_range: tuple[float, float] | None = None,
@@ -47,6 +49,11 @@ def condition(
     `ConditioningWarning`.
     """
     _require_usable(data, model, index_timing, draws, seed)
+    if not isinstance(life_history, LifeHistory | None):
+        try:
+            life_history = LifeHistory(**life_history)
+        except TypeError as error:
+            raise InputError(f"The life history cannot be used: {error}.") from error
     require("initial_depletion", initial_depletion, 0.01, 1.5)
     require("initial_depletion_cv", initial_depletion_cv, 0.001, 1)
     if process_sigma is not None:
@@ -65,7 +72,7 @@ def condition(
     require_range("ssb0_range", ssb0_range, scale / 100, scale * 1e5)
     if life_history is None:
         productivity = (0.025 * (1 + SHAPES[model]), 0.5 * (1 + SHAPES[model])) if r_range is None else r_range
-        require_range("r_range", productivity, *fitted.profile_values[[0, -1]])
+        require_range("r_range", productivity, *fitted.grid[[0, -1]])
     else:
         productivity, process_sigma = life_history.steepness_range, life_history.recruitment_sigma
     priors = [
@@ -85,7 +92,7 @@ def condition(
     variables = _record(data) | _draw(problem, surface, Draws(seed, range(draws)), scale, data.name)
     fit = xr.Dataset(
         variables | _diagnose(problem, best, surface, scale),
-        {"year": data.years, "series": list(data.indices), "productivity": fitted.profile_values},
+        {"year": data.years, "series": list(data.indices), "productivity": _profile_values(fitted)},
         settings | {"layout": LAYOUT, "name": data.name, "catch_unit": data.catch_unit, "seed": int(seed)},
     )
     fit.attrs |= {"priors": json.dumps(ranges, default=float), "draws_tried": int(draws)}
@@ -116,6 +123,12 @@ def _require_usable(data: Fishery, model: str, index_timing: str, draws: int, se
 
 def _ends(log_median: float, sigma: float) -> tuple[float, float]:
     return np.exp(log_median - 1.96 * sigma), np.exp(log_median + 1.96 * sigma)
+
+
+def _profile_values(model: Model) -> Array:
+    """Four to each step of the grid."""
+    steps = len(model.grid) - 1
+    return np.exp(np.interp(np.arange(4 * steps + 1) / 4, range(steps + 1), np.log(model.grid)))
 
 
 def _record(data: Fishery) -> dict[str, tuple]:
@@ -157,10 +170,10 @@ def _autocorrelation(errors: Array) -> float:
 
 
 def _diagnose(problem: Problem, best: Fits, surface: Surface, scale: float) -> dict[str, tuple]:
-    model: Model = problem.model
+    model = problem.model
     count, years = len(problem.log_indices), len(model.catch)
     past = model.past(best.parameters[:, :-count])
-    rise, log_ssb0 = surface.profile()
+    rise, log_ssb0 = surface.profile(model.to_normal_scale(_profile_values(model)))
     # A peel must leave enough of some index to fit.
     informed = np.flatnonzero(np.cumsum(~np.isnan(problem.log_indices), axis=1).max(axis=0) >= FEWEST_POINTS)[0]
     peels = min(_PEELS, years - 1 - int(informed))

@@ -105,6 +105,7 @@ class Problem:
         sigmas = near.sigmas * np.sqrt(near.degrees_of_freedom / chdtri(near.degrees_of_freedom, chance))
         sigmas[:, 0] = self.process_sigma or sigmas[:, 0]
         targets, weights = self._terms(sigmas, pinned)
+        targets[:, self._group == _PROCESS] = -(sigmas[:, :1] ** 2) / 2
         noise = draws.normal("conditioning", np.arange(len(self._group))) * (self._group != _PENALTY)
         noise[:, : pinned.shape[1]] = 0
         return solve(self.predict, near.parameters, targets + noise / weights, weights), sigmas
@@ -122,7 +123,7 @@ class Problem:
         shape, group = (len(sigmas if pinned is None else pinned), len(self._group)), self._group
         targets, spreads = np.zeros(shape), np.full(shape, _PENALTY_SIGMA)
         targets[:, group == _PRIOR], spreads[:, group == _PRIOR] = self.priors.T
-        targets[:, group == _PROCESS] = -(sigmas[:, :1] ** 2) / 2
+        targets[:, group == _PROCESS] = -(sigmas[:, :1] ** 2) / 2 * (not self.model.averages_luck)
         targets[:, group > _PROCESS] = self.log_indices[self._observed]
         spreads[:, group >= _PROCESS] = sigmas[:, group[group >= _PROCESS]]
         if pinned is not None:
@@ -151,4 +152,5 @@ class Problem:
 
 
 def _covariance(weighted_slopes: Array) -> Array:
-    return np.linalg.inv(weighted_slopes.swapaxes(1, 2) @ weighted_slopes + 1e-6 * np.eye(weighted_slopes.shape[2]))
+    normal: Array = weighted_slopes.swapaxes(1, 2) @ weighted_slopes + 1e-6 * np.eye(weighted_slopes.shape[2])
+    return np.linalg.inv(normal).astype(float, copy=False)

@@ -14,6 +14,7 @@ from scipy.special import expit, logit
 from mse_lib.errors import InputError
 from mse_lib.fishery import Array
 from mse_lib.stocks.age import Abundance, AgeStructuredStock, Fleet
+from mse_lib.stocks.age_kernels import MAX_HARVEST_RATE
 from mse_lib.stocks.biomass import BiomassStock, grown
 from mse_lib.stocks.changes import require
 from mse_lib.stocks.recruitment import Recruitment
@@ -106,13 +107,14 @@ class BiomassModel:
     shape: float
     index_timing: str
     productivity: ClassVar[str] = "r"
+    averages_luck: ClassVar[bool] = False
 
     @property
     def follows(self) -> str:
         return "mid_year_biomass" if self.index_timing == "mid" else "ssb"
 
     @property
-    def profile_values(self) -> Array:
+    def grid(self) -> Array:
         return np.geomspace(0.01, 1.6, 17) * (1 + self.shape) / 2
 
     def to_normal_scale(self, r: Array) -> Array:
@@ -151,9 +153,11 @@ class AgeModel:
     first_year: int
     productivity: ClassVar[str] = "steepness"
     follows: ClassVar[str] = "available_biomass"
+    # A stock is a sum of cohorts, so a fit that smooths their luck away must keep its mean, not its median.
+    averages_luck: ClassVar[bool] = True
 
     @property
-    def profile_values(self) -> Array:
+    def grid(self) -> Array:
         return np.array([0.22, 0.26, 0.32, 0.4, 0.5, 0.6, 0.7, 0.8, 0.88, 0.95, 0.99])
 
     def to_normal_scale(self, steepness: Array) -> Array:
@@ -164,12 +168,27 @@ class AgeModel:
         return np.array([logit_steepness, capacity, 0, np.log(self.life.natural_mortality), *0 * self.catch])
 
     def past(self, x: Array) -> Past:
-        p = self.parameters(x)
-        history = self.stock(p).history
+        """The history of `stock`, without the data at age that would make a fit several times slower."""
+        p, life = self.parameters(x), self.life
+        selectivity, fecundity, h = life.selectivity, self._fecundity, p["steepness"]
+        at_start, at_mid_year = selectivity * life.weight(), selectivity * life.weight(0.5)
+        survival = np.exp(-p["natural_mortality"] / 2)
+        unfished = _survivors(p["natural_mortality"][:, None] * np.ones(len(fecundity))) @ fecundity
+        luck, taken = np.exp(p["deviations"].T) / unfished, self.catch[:, None] / p["ssb0"]
+        # By (age, vector), as a share of SSB0.
+        numbers = np.ascontiguousarray(self._initial_numbers(p).T) / p["ssb0"]
+        depletion, abundance, harvest_rate = np.empty((3, len(self.catch), len(x)))
+        for year in range(len(self.catch)):
+            depletion[year] = fecundity @ numbers
+            numbers[0] = 4 * h * depletion[year] / (1 - h + (5 * h - 1) * depletion[year]) * luck[year]
+            fishable = at_mid_year @ numbers * survival
+            abundance[year] = fishable if self.index_timing == "mid" else at_start @ numbers
+            harvest_rate[year] = taken[year] / np.maximum(fishable, 1e-12)
+            numbers *= survival**2 - selectivity[:, None] * (harvest_rate[year].clip(0, MAX_HARVEST_RATE) * survival**2)
+            numbers[-2] += numbers[-1]
+            numbers[1:] = numbers[:-1]
         priors = np.column_stack([x[:, :2], np.log(p["initial_depletion"]), x[:, 3]])
-        harvest_rate = self.catch / np.maximum(history["fishable_biomass"], 1e-9)
-        abundance, depletion = (history[name] / p["ssb0"][:, None] for name in (self.follows, "ssb"))
-        return Past(priors, p["deviations"], harvest_rate, abundance, depletion)
+        return Past(priors, p["deviations"], harvest_rate.T, abundance.T, depletion.T)
 
     def parameters(self, x: Array) -> dict[str, Array]:
         mortality = np.exp(x[:, 3])
@@ -195,7 +214,7 @@ class AgeModel:
             p["ssb0"],
             p["steepness"],
             (Fleet("fleet", life.selectivity, life.weight(0.5), self.catch, season=2),),
-            {self.follows: followed, "fishable_biomass": fishable},
+            {self.follows: followed},
             Recruitment(life.recruitment_sigma, p.get("process_autocorrelation", 0.0), p["deviations"]),
             initial_numbers=self._initial_numbers(p),
         )

@@ -6,7 +6,7 @@ The ridge is too curved and skewed for a normal approximation. Given these two, 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import CubicSpline, PchipInterpolator
+from scipy.interpolate import Akima1DInterpolator
 
 from mse_lib.draws import Draws
 from mse_lib.fishery import Array
@@ -28,7 +28,7 @@ class Surface:
 
     @classmethod
     def of(cls, problem: Problem, best: Fits) -> "Surface":
-        productivities = problem.model.to_normal_scale(problem.model.profile_values)
+        productivities = problem.model.to_normal_scale(problem.model.grid)
         ridge, error = problem.ridge(best, productivities)
         # Close together at the ridge and ever wider above it, as a stock can always be larger than it seems.
         top = np.arcsinh(np.maximum(np.log(_ABOVE) / error, _BELOW))
@@ -36,18 +36,18 @@ class Surface:
         pinned = np.column_stack([productivities.repeat(_SIZES), log_sizes.ravel()])
         return cls(productivities, log_sizes, problem.refit(ridge.repeat(_SIZES, axis=0), best.sigmas, pinned))
 
-    def profile(self) -> tuple[Array, Array]:
-        """By productivity: the rise of −ln L over its least, and the ln SSB0 that fits best."""
-        likelihood, log_sizes = (_refine(values, axis=1) for values in (self._log_likelihood, self.log_sizes))
+    def profile(self, productivities: Array) -> tuple[Array, Array]:
+        """At each productivity: the rise of −ln L over its least, and the ln SSB0 that fits best."""
+        likelihood, log_sizes = self._between(productivities)
         highest = likelihood.max(axis=1)
         return highest.max() - highest, log_sizes[np.arange(len(highest)), likelihood.argmax(axis=1)]
 
     def sample(self, priors: Array, draws: Draws) -> tuple[Fits, Array]:
         """Draw pairs from likelihood × normal `priors`. Returns the nearest grid point's fit to each, and the pairs."""
         reach = priors[0, 0] + 5 * priors[0, 1] * np.array([-1, 1])
-        across = np.linspace(*reach.clip(*self.productivities[[0, -1]]), _FINE)
-        likelihood = _refine(PchipInterpolator(self.productivities, self._log_likelihood)(across), axis=1)
-        log_sizes = _refine(CubicSpline(self.productivities, self.log_sizes)(across), axis=1)
+        low, high = reach.clip(*self.productivities[[0, -1]])
+        across = np.linspace(low, high, _FINE)
+        likelihood, log_sizes = self._between(across)
         pairs = np.stack(np.broadcast_arrays(across[:, None], log_sizes), axis=-1)
         log_posterior = likelihood - (((pairs - priors[:, 0]) / priors[:, 1]) ** 2).sum(axis=-1) / 2
         mass = np.exp(log_posterior - log_posterior.max()) * np.abs(np.gradient(log_sizes, axis=1))
@@ -56,12 +56,12 @@ class Surface:
         nearest_size = np.rint(position * (_SIZES - 1) / (_FINE - 1)).astype(int)
         return self.fits.take(nearest_row * _SIZES + nearest_size), pairs[row, position]
 
-    @property
-    def _log_likelihood(self) -> Array:
-        values = np.nan_to_num(self.fits.log_likelihood, nan=-np.inf).reshape(self.log_sizes.shape)
-        return np.maximum(values - values.max(), -1000)
-
-
-def _refine(values: Array, axis: int) -> Array:
-    count = values.shape[axis]
-    return PchipInterpolator(np.arange(count), values, axis)(np.linspace(0, count - 1, _FINE))
+    def _between(self, productivities: Array) -> list[Array]:
+        """ln L and ln SSB0 on a fine grid. Akima's curves can peak between points, yet do not ring at a cliff."""
+        likelihood = np.nan_to_num(self.fits.log_likelihood, nan=-np.inf).reshape(self.log_sizes.shape)
+        grids = np.stack([np.maximum(likelihood - likelihood.max(), -1000), self.log_sizes])
+        productivities = productivities.clip(*self.productivities[[0, -1]])
+        rows = Akima1DInterpolator(self.productivities, grids, axis=1, method="makima")(productivities)
+        return list(
+            Akima1DInterpolator(range(_SIZES), rows, axis=2, method="makima")(np.linspace(0, _SIZES - 1, _FINE))
+        )
