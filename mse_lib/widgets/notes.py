@@ -33,7 +33,8 @@ def summary_table(run: xr.Dataset, statistics: Iterable[Statistic], by: str = "r
         values = values_of(statistic, run)
         centre = values.mean(axis=pooled) if statistic.description.startswith("P(") else np.median(values, axis=pooled)
         columns[statistic.description.replace("{unit}", run.attrs.get("catch_unit", "t"))] = centre
-    corner = "Simulated medians" if run.sizes["replicate"] > 1 else "Simulated"
+    kind = "medians and P" if any(name.startswith("P(") for name in columns) else "medians"
+    corner = f"Simulated {kind}" if run.sizes["replicate"] > 1 else "Simulated"
     return pd.DataFrame(columns, run[by].to_numpy()).rename_axis(columns=corner)
 
 
