@@ -28,7 +28,6 @@ NOISE_PRIORS = {
     "cpue_sigma": (0.2, 0.1),
     "cpue_autocorrelation": (0.0, 0.15),
     "recruitment_sigma": (0.4, 0.2),
-    "recruitment_autocorrelation": (0.5, 0.25),
     "recruitment_bias": (0.0, 0.05),
 }
 

@@ -68,6 +68,8 @@ PRIORS = {
     "drift": Prior("CPUE drift (per year)", 0.0, 0.005),
 }
 DEVIATION_SIGMA, DEVIATION_AUTOCORRELATION = 0.4, 0.6
+# No data have seen the youngest cohorts, and left free a calibration makes one of them enormous.
+UNSEEN_COHORTS, UNSEEN_SIGMA = 3, 0.15
 # A parameter vector is the scalars, then each year's recruitment deviation.
 PARAMETERS = (*PRIORS, *(f"deviation_{year}" for year in HISTORY.years))
 
@@ -79,7 +81,6 @@ class Noise:
     cpue_sigma: float = 0.0
     cpue_autocorrelation: float = 0.0
     recruitment_sigma: float = 0.0
-    recruitment_autocorrelation: float = 0.0
     recruitment_bias: float = 0.0
 
     def at(self, hierarchy: int) -> "Noise":
@@ -99,7 +100,9 @@ def prior_whitening() -> Array:
     count, rho = len(HISTORY.years), DEVIATION_AUTOCORRELATION
     innovations = (np.eye(count) - rho * np.eye(count, k=-1)) / np.sqrt(1 - rho**2)
     innovations[0, 0] = 1
-    return block_diag(np.diag([1 / prior.sd for prior in PRIORS.values()]), innovations / DEVIATION_SIGMA)
+    innovations /= DEVIATION_SIGMA
+    innovations[-UNSEEN_COHORTS:] = np.eye(count)[-UNSEEN_COHORTS:] / UNSEEN_SIGMA
+    return block_diag(np.diag([1 / prior.sd for prior in PRIORS.values()]), innovations)
 
 
 def build(
@@ -130,7 +133,11 @@ def build(
         fleets=(*others, surface),
         abundances={"cpue": sbt.longline_numbers(longline)},
         recruitment=Recruitment(
-            noise.recruitment_sigma, noise.recruitment_autocorrelation, vectors[:, len(PRIORS) :], changes=bias
+            noise.recruitment_sigma,
+            DEVIATION_AUTOCORRELATION,
+            vectors[:, len(PRIORS) :],
+            follows_history=True,
+            changes=bias,
         ),
         depensation=np.exp(p["log_depensation"].clip(max=0)) * depensation,
         capacity_change=Step(CAPACITY_YEAR, p["capacity_change"]),
