@@ -1,6 +1,5 @@
 """Plots that check: decisions' statuses, stock status, fitted parameters, and agreement with a paper."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -27,6 +26,7 @@ from mse_lib.plots.canvas import (
 )
 
 _STATUS_COLOURS = dict(zip(list(Status)[1:], (PALETTE[i] for i in (5, 0, 3, 1, 4)), strict=True))
+_LARGEST_MISS = 5
 _ROLE_COLOURS = {"calibration": PALETTE[0], "validation": PALETTE[1]}
 
 
@@ -113,35 +113,33 @@ def estimates_against_priors(table: pd.DataFrame, *, title: str = "") -> Figure:
     return figure
 
 
-def agreement(comparisons: pd.DataFrame | Mapping[str, pd.DataFrame], *, title: str = "") -> Figure:
-    """Reproduced against published values, for tables from `scoring.compare`. A cross is a cell that misses."""
-    comparisons = {"": comparisons} if isinstance(comparisons, pd.DataFrame) else comparisons
-    figure, axes = new_figure(len(comparisons), size=(5.5, 4.6) if len(comparisons) == 1 else (3.7, 3.5), title=title)
+def agreement(cells: pd.DataFrame, *, title: str = "") -> Figure:
+    """Reproduced against published values from `scoring.compare`, and each difference in units of its tolerance."""
+    cells = cells[cells.published.notna()]
+    misses = ((cells.reproduced - cells.published) / cells.tolerance).clip(-_LARGEST_MISS, _LARGEST_MISS)
+    figure, (values, differences) = new_figure(2, size=(4.4, 3.5), title=title)
     entries: dict[str, Artist] = {}
-    for axis, (name, cells) in zip(axes, comparisons.items(), strict=True):
-        cells = cells[cells.published.notna()]
-        for (role, agrees), own in cells.groupby(["role", cells.agrees.astype(bool)]):
-            style: dict[str, Any] = (
-                {"marker": "o", "markersize": 3, "alpha": 0.5} if agrees else {"marker": "x", "markersize": 6}
-            )
-            (entries[f"{role}, {'agrees' if agrees else 'misses'}"],) = axis.plot(
-                own.published,
-                own.reproduced,
-                color=_ROLE_COLOURS.get(str(role), GREY),
-                linestyle="none",
-                **style,
-            )
+    for (role, agrees), own in cells.groupby(["role", cells.agrees.astype(bool)]):
+        style: dict[str, Any] = {"marker": "o", "markersize": 3, "alpha": 0.6} if agrees else {"marker": "x"}
+        style |= {"color": _ROLE_COLOURS.get(str(role), GREY), "linestyle": "none"}
+        (entries[f"{role}, {'agrees' if agrees else 'misses'}"],) = values.plot(own.published, own.reproduced, **style)
+        differences.plot(own.published, misses[own.index], **style)
+    ends = [cells.published.min(), cells.published.max()]
+    values.plot(ends, ends, color=GREY, linewidth=0.7, zorder=0)
+    differences.axhspan(-1, 1, color="#EEEEEE", zorder=0)
+    differences.set_ylim(np.array([-1.1, 1.1]) * max(1.5, misses.abs().max()))
+    scales = [values.xaxis, values.yaxis, differences.xaxis]
+    if ends[1] > 10:
         # Probabilities and tonnages share a table, so the axes are logarithmic away from zero.
-        axis.set_xscale("symlog", linthresh=0.1)
-        axis.set_yscale("symlog", linthresh=0.1)
-        ends = [
-            cells[["published", "reproduced"]].to_numpy().min(),
-            cells[["published", "reproduced"]].to_numpy().max(),
-        ]
-        axis.plot(ends, ends, color=GREY, linewidth=0.7, zorder=0)
-        for scale in (axis.xaxis, axis.yaxis):
+        for set_scale, scale in zip(
+            (values.set_xscale, values.set_yscale, differences.set_xscale), scales, strict=True
+        ):
+            set_scale("symlog", linthresh=0.1)
             scale.set_ticks([tick for tick in (0, 1, 100, 10_000) if tick <= 2 * ends[1]])
-            scale.set_major_formatter(numbers())
-        label(axis, "Published (each statistic's unit)", "Reproduced", name)
+    for scale in scales:
+        scale.set_major_formatter(numbers())
+    cut = f", cut off at ±{_LARGEST_MISS}" if misses.abs().max() == _LARGEST_MISS else ""
+    label(values, "Published (each statistic's unit)", "Reproduced")
+    label(differences, "Published (each statistic's unit)", f"Difference / tolerance{cut}")
     legend(figure, dict(sorted(entries.items())))
     return figure

@@ -21,7 +21,7 @@ table { border-collapse: collapse; border: 0; margin: 1em 0; font-size: 0.85rem;
 th, td { border: 0; border-bottom: 1px solid #ddd; padding: 0.25em 0.6em; text-align: left; vertical-align: top; }
 pre { margin: 0; font-size: 0.8rem; overflow-x: auto; }
 .highlight { padding: 0.6em; margin: 0.7em 0; border-left: 3px solid #ccd6dd; }
-.output_area, .equation { display: block; overflow-x: auto; margin: 0.6em 0; }
+.output_area, .equation { display: block; overflow: auto hidden; padding: 0.4em 0; }
 math { font-size: 1.1em; }
 mtd { padding: 0.2em 0.3em; }
 mtd[columnalign="left"] { text-align: left; text-align: -webkit-left; }
