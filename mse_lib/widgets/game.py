@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import ipywidgets
 import numpy as np
@@ -151,7 +152,7 @@ class TacGame(LivePanel):
         for name, series in lines.items():
             for position, (years, values) in enumerate(series):
                 kept = (years >= start) & ~np.isnan(values)
-                style = {"color": palette[name], "zorder": 3 if name == PLAYER else 2, "markersize": 3}
+                style: dict[str, Any] = {"color": palette[name], "zorder": 3 if name == PLAYER else 2, "markersize": 3}
                 (entries[name],) = axes[position].plot(years[kept], values[kept], "o-", linewidth=1.3, **style)
                 room = np.where(years[kept] < scenario.first_managed_year, (1, 2, 1.5)[position], 1.05)
                 tops[position] = np.max(room * values[kept], initial=tops[position])
