@@ -8,6 +8,7 @@ __getattr__, __dir__, __all__ = exports(
     __name__,
     {
         "advice": "advise",
+        "circumstances": "check_circumstances",
         "decision": "Advice Status",
         "errors": "InputError",
         "estimators.production": "fit_production",

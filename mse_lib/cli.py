@@ -6,13 +6,14 @@ from typing import Annotated
 import typer
 
 from mse_lib import __version__
+from mse_lib.commands.advise import advise
 from mse_lib.commands.fit import fit
 from mse_lib.commands.workbench import WithParameterPairs, init, lab, report
 from mse_lib.errors import InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command(cls=WithParameterPairs)(report)
-for command in (fit, init):
+for command in (fit, advise, init):
     app.command()(command)
 app.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})(lab)
 

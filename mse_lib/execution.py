@@ -41,7 +41,7 @@ def _run_on_cluster(tasks: Sequence[Callable[[], Result]], client: Any) -> Itera
     from distributed import as_completed
 
     # Sent as bytes, so that Dask does not look inside scenarios and rules for graphs of its own.
-    pending = as_completed()
+    pending = as_completed(loop=client.loop)
     positions = {}
     try:
         for position, task in enumerate(tasks):

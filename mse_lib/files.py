@@ -1,15 +1,18 @@
 """Where the shipped data and notebooks are, and how files get written."""
 
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+from mse_lib.errors import unknown
 
 _PACKAGE = Path(__file__).resolve().parent
 # A wheel carries the data and notebooks inside the package; a checkout has them beside it.
 _ROOT = _PACKAGE if (_PACKAGE / "data").is_dir() else _PACKAGE.parent
 DATA = _ROOT / "data"
 NOTEBOOKS = _ROOT / "notebooks"
+FIGURE_FORMATS = ("png", "pdf", "svg")
 
 
 @contextmanager
@@ -29,3 +32,11 @@ def write_text(path: str | Path, text: str) -> None:
     """Write UTF-8 text atomically, with the same line ends on every system."""
     with atomic(path) as temporary:
         temporary.write_text(text, encoding="utf-8", newline="\n")
+
+
+def figure_formats(listed: str | Iterable[str]) -> set[str]:
+    """The formats in a list, or in text such as "pdf,svg"."""
+    names = {name.lower() for name in (listed.replace(",", " ").split() if isinstance(listed, str) else listed)}
+    for name in names - set(FIGURE_FORMATS):
+        raise unknown("figure format", name, FIGURE_FORMATS)
+    return names

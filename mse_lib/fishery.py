@@ -75,8 +75,7 @@ class Observations:
 
     `tac` is the TAC in force, one per replicate, and `initial_tac` the one in force before
     `first_year`, when the rule took over. `memory` is what the rule returned as `Advice.memory` last
-    time. It is empty at the first decision and in `advise`, so it may only hold what the rule can
-    work out again, such as a warm start.
+    time. It is empty at the first decision; `advise` rebuilds it by replaying the earlier ones.
     """
 
     year: int

@@ -10,12 +10,9 @@ import pandas as pd
 from IPython.display import display
 from matplotlib.figure import Figure
 
-from mse_lib import scoring
-from mse_lib.errors import unknown
+from mse_lib import files, scoring
 from mse_lib.files import atomic, write_text
 from mse_lib.plots.canvas import png
-
-FIGURE_FORMATS = ("png", "pdf", "svg")
 
 
 @dataclass(frozen=True)
@@ -37,10 +34,7 @@ class Report:
 
     def __init__(self, output_dir: str | Path, study: str, figure_formats: str | Iterable[str] = "png") -> None:
         self.folder = Path(output_dir) / study
-        listed = figure_formats.replace(",", " ").split() if isinstance(figure_formats, str) else figure_formats
-        self._other_formats = sorted({name.lower() for name in listed} - {"png"})
-        for name in set(self._other_formats) - set(FIGURE_FORMATS):
-            raise unknown("figure format", name, FIGURE_FORMATS)
+        self._other_formats = sorted(files.figure_formats(figure_formats) - {"png"})
 
     def figure(self, name: str, figure: Figure, caption: str = "") -> None:
         """Write `figures/fig_<name>.png`, and show it with its caption."""

@@ -64,7 +64,7 @@ def checked(scenarios: Scenarios, rules: Rules, replicates: int, seed: int) -> t
             raise InputError(f"{name} must be a whole number of at least {lowest}, not {value!r}.")
     scenarios = [scenarios] if isinstance(scenarios, Scenario) else list(scenarios)
     if callable(rules):
-        rules = {getattr(rules, "__name__", type(rules).__name__): rules}
+        rules = {_name_of(rules): rules}
     if not scenarios or not all(isinstance(scenario, Scenario) for scenario in scenarios):
         raise InputError("scenarios must be a Scenario, or a list of one or more.")
     if not isinstance(rules, Mapping) or not rules:
@@ -78,6 +78,12 @@ def checked(scenarios: Scenarios, rules: Rules, replicates: int, seed: int) -> t
     for name, rule in rules.items():
         _try_rule(str(name), rule, scenarios, seed)
     return scenarios, {str(name): rule for name, rule in rules.items()}
+
+
+def _name_of(rule: Rule) -> str:
+    """A function or class name; for a wrapper, that of the rule inside."""
+    inner = getattr(rule, "rule", getattr(rule, "func", None))
+    return _name_of(inner) if callable(inner) else getattr(rule, "__name__", type(rule).__name__)
 
 
 def _try_rule(name: str, rule: Rule, scenarios: list[Scenario], seed: int) -> None:

@@ -12,6 +12,7 @@ import typer
 from typer.core import TyperCommand
 
 from mse_lib.errors import InputError
+from mse_lib.files import figure_formats
 from mse_lib.reports import notebooks as library
 
 
@@ -52,6 +53,7 @@ def report(
         if value and any(name in notebook.defaults for notebook in chosen):
             given[name] = value
     folder, parameters = batch.output_folder(output, quick), batch.parameters_for(chosen, given, quick)
+    figure_formats(given.get("figure_formats", ""))
     if scheduler:
         from mse_lib.execution import connect
 

@@ -15,9 +15,9 @@ from typing import Any
 import psutil
 
 from mse_lib.errors import InputError, unknown
-from mse_lib.files import NOTEBOOKS
+from mse_lib.files import NOTEBOOKS, write_text
 from mse_lib.reports.notebooks import Notebook
-from mse_lib.reports.site import write_index
+from mse_lib.reports.site import RECORDS, write_index
 from mse_lib.reports.staging import Stage
 
 FULL_OUTPUT, QUICK_OUTPUT = Path("reports"), Path("reports-quick")
@@ -109,15 +109,18 @@ class _Job:
         return self.process.poll() is not None
 
     def conclude(self) -> Outcome:
-        failure = ""
+        failure, seconds, megabytes = "", time.perf_counter() - self.started, self.peak_memory / 1e6
         if self.process.returncode == 0:
+            record = self.stage.folder / RECORDS / f"{self.notebook.name}.json"
+            cost = {"seconds": round(seconds, 1), "peak_memory_mb": round(megabytes)}
+            write_text(record, json.dumps(json.loads(record.read_text(encoding="utf-8")) | cost, indent=1))
             self.stage.publish()
         else:
             self.log.seek(0)
             last_words = self.log.read().decode("utf-8", "replace")[-1500:]
             failure = self.process.stdout.read().decode("utf-8", "replace").strip() or f"its process died. {last_words}"
         self.abandon()
-        return Outcome(self.notebook, time.perf_counter() - self.started, self.peak_memory / 1e6, failure)
+        return Outcome(self.notebook, seconds, megabytes, failure)
 
     def abandon(self) -> None:
         with suppress(psutil.Error):

@@ -7,7 +7,6 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-import nbformat
 import papermill
 from nbclient.exceptions import DeadKernelError
 
@@ -21,19 +20,17 @@ from mse_lib.reports.site import RECORD_FORMAT_VERSION, RECORDS
 def execute(path: str, parameters: dict[str, Any], stage: str, output: str) -> str:
     """Run a notebook with `stage` as its output folder. Returns what went wrong, or nothing."""
     notebook = Notebook.read(Path(path))
-    executed = Path(stage) / RECORDS / notebook.path.name
-    executed.parent.mkdir(exist_ok=True)
     staged = {"output_dir": stage} if "output_dir" in notebook.defaults else {}
+    started: list[Any] = []
     try:
         content = papermill.execute_notebook(
-            path, executed, parameters | staged, kernel_name="python3", language="python", progress_bar=False,
-            request_save_on_cell_execute=False, autosave_cell_every=0, store_widget_state=False, start_timeout=180,
+            path, None, parameters | staged, kernel_name="python3", language="python", progress_bar=False,
+            store_widget_state=False, start_timeout=180, on_cell_start=lambda cell, **_: started.append(cell),
         )  # fmt: skip
     except papermill.PapermillExecutionError as error:
-        return _failure(executed, f"{error.ename}: {error.evalue}").replace(stage, output)
+        return _failure(started, f"{error.ename}: {error.evalue}").replace(stage, output)
     except DeadKernelError:
-        return _failure(executed, "the kernel died, perhaps for lack of memory")
-    executed.unlink()
+        return _failure(started, "the kernel died, perhaps for lack of memory")
     record = {
         "format_version": RECORD_FORMAT_VERSION,
         "notebook": notebook.name,
@@ -43,18 +40,15 @@ def execute(path: str, parameters: dict[str, Any], stage: str, output: str) -> s
         "versions": versions(),
     }
     write_text(Path(stage) / f"{notebook.name}.html", notebook_page(content, record).replace(stage, output))
-    write_text(executed.with_suffix(".json"), json.dumps(record, indent=1, default=str))
+    write_text(Path(stage) / RECORDS / f"{notebook.name}.json", json.dumps(record, indent=1, default=str))
     return ""
 
 
-def _failure(executed: Path, cause: str) -> str:
-    """Name the cell as JupyterLab would number it in the original notebook."""
-    added = {"injected-parameters", "papermill-error-cell-tag"}
-    cells = [cell for cell in nbformat.read(executed, 4).cells if not added & set(cell.metadata.get("tags", ()))]
-    for number, cell in enumerate(cells, 1):
-        if cell.metadata.get("papermill", {}).get("status") in ("failed", "running"):
-            return f"cell {number} (`{cell.source.splitlines()[0][:80]}`): {cause[:1500]}"
-    return cause[:1500]
+def _failure(started: list[Any], cause: str) -> str:
+    """Name the last cell that started, as JupyterLab would number it in the original notebook."""
+    own = [cell for cell in started if "injected-parameters" not in cell.metadata.get("tags", ())]
+    where = f"cell {len(own)} (`{own[-1].source.strip().splitlines()[0][:80]}`): " if own else ""
+    return where + cause[:1500]
 
 
 if __name__ == "__main__":

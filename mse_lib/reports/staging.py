@@ -7,19 +7,22 @@ from pathlib import Path
 
 import psutil
 
+from mse_lib.reports.site import RECORDS
+
 _PREFIX = ".stage-"
 
 
 class Stage:
-    """Starts with the tables and figures of `study` (or of all studies), which a notebook may read or add to."""
+    """Starts with the records, and the tables and figures of `study` (or of all), for a notebook to read or add to."""
 
     def __init__(self, output: Path, study: str) -> None:
         output.mkdir(parents=True, exist_ok=True)
         _remove_abandoned(output)
         self.output = output
         self.folder = Path(tempfile.mkdtemp(prefix=f"{_PREFIX}{os.getpid()}-", dir=output)).resolve()
-        for pattern in ("tables/*.csv", "figures/*.png"):
-            for source in output.glob(f"{study or '[!.]*'}/{pattern}"):
+        folders = study or "[!.]*"
+        for pattern in (f"{folders}/tables/*.csv", f"{folders}/figures/*.png", f"{RECORDS}/*.json"):
+            for source in output.glob(pattern):
                 copy = self.folder / source.relative_to(output)
                 copy.parent.mkdir(parents=True, exist_ok=True)
                 shutil.copy2(source, copy)
