@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -14,4 +16,15 @@ def reference_data():
     folder = os.environ.get("MSE_REFERENCE_DATA")
     if not folder or not Path(folder).is_dir():
         pytest.skip("MSE_REFERENCE_DATA does not name a folder of reference data")
-    return Path(folder)
+    return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def run_mse():
+    """Run the `mse` command as a user would."""
+
+    def run(*arguments, cwd=None):
+        command = [sys.executable, "-m", "mse_lib", *map(str, arguments)]
+        return subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=800, check=False)
+
+    return run
