@@ -177,7 +177,8 @@ def _equilibrium_depletion(spawning_ratio: float, steepness: float, depensation:
             )
             if abs(depletion - previous) < 1e-13:
                 break
-    return depletion
+    # A collapsed stock only nears zero, and the search for MSY must not follow what is left of it.
+    return depletion if depletion > 1e-9 else 0.0
 
 
 @njit(cache=True, error_model="numpy", nogil=True)
