@@ -1,12 +1,17 @@
 """Polacheck et al. (2003): every version of CSIRO's eleven rule families, and the scenarios with data at age."""
 
+import tomllib
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 
 from mse_lib.decision import Rule
-from mse_lib.errors import InputError
+from mse_lib.errors import InputError, unknown
+from mse_lib.files import DATA
+from mse_lib.fishery import Array
 from mse_lib.metrics import FAILED_FITS, Statistic, relative_change
 from mse_lib.rules.composite import Composite
 from mse_lib.rules.cpue import CpueAgeTrend, CpueTrend, MeanCpue
@@ -14,6 +19,7 @@ from mse_lib.rules.fixed import ConstantCatch, SteadyChange
 from mse_lib.rules.fox import Fox
 from mse_lib.rules.kaltac import Kaltac
 from mse_lib.rules.limits import Limited
+from mse_lib.rules.parameters import parameters_of
 from mse_lib.rules.stinky import Stinky
 from mse_lib.stocks.age import AgeStructuredStock
 from mse_lib.stocks.observation import AgeSample
@@ -24,6 +30,7 @@ MAX_CHANGE = 0.2
 TARGET_YEAR = 1980
 # Assumed: the fish aged each year, in the longline catch and again in the whole catch.
 SAMPLE_SIZE = 500
+LONGLINE_AGES = tomllib.loads((DATA / "parameters" / "csiro_2003.toml").read_text(encoding="utf-8"))["longline_ages"]
 
 
 def scenario(name: str, hierarchy: int | None = None, **options: Any) -> Scenario:
@@ -40,18 +47,35 @@ def scenarios(hierarchy: int = 3, **options: Any) -> list[Scenario]:
 def with_age_data(plain: Scenario, sample_size: float | None = SAMPLE_SIZE) -> Scenario:
     """A tuna scenario with `cpue_at_age`, `cpue_biomass_at_age` and `catch_at_age`, all as late as CPUE.
 
-    CPUE at age is the year's index, real or simulated, split by a sample of the fish that the index follows.
+    CPUE at age is the year's index, real or simulated, split by a sample of the fish that longlines catch.
     """
     stock, follows = plain.stock, plain.index("cpue").follows
     if not (
         isinstance(stock, AgeStructuredStock) and follows in stock.abundances and len(stock.weight) == len(sbt.AGES)
     ):
         raise InputError(f"Scenario {plain.name!r} is not an age-structured tuna model, so it has no ages to sample.")
-    available = stock.abundances[follows].at_age
+    available = _matched_to_real_ages(stock, stock.abundances[follows].at_age)
     cpue = AgeSample("cpue_at_age", "numbers_at_age", sbt.CPUE_LAG, sample_size, "cpue", selectivity=available)
     biomass = replace(cpue, name="cpue_biomass_at_age", weight_at_age=sbt.weight_at_age("longline", season=2))
     catch = AgeSample("catch_at_age", "catch_at_age", sbt.CPUE_LAG, sample_size)
     return plain.replace(age_samples=(cpue, biomass, catch))
+
+
+def _matched_to_real_ages(stock: AgeStructuredStock, selectivity: Array) -> Array:
+    """The selectivity, rescaled by age group so that the stock's past has the real longline catch's mean composition.
+
+    The operating models were fitted to no data at age, and some would put half of that catch among the oldest fish.
+    """
+    years = (stock.past_years >= LONGLINE_AGES["first_year"]) & (stock.past_years <= LONGLINE_AGES["last_year"])
+    youngest = LONGLINE_AGES["youngest_ages"]
+    selectivity = np.atleast_2d(selectivity)
+    caught = np.add.reduceat(stock.history["numbers_at_age"][:, years] * selectivity[:, None], youngest, axis=2)
+    scale = np.ones((len(caught), 1, len(youngest)))
+    for _ in range(10):
+        shares = caught * scale / (caught * scale).sum(axis=2, keepdims=True)
+        scale *= LONGLINE_AGES["shares"] / shares.mean(axis=1, keepdims=True)
+    group = np.searchsorted(youngest, sbt.AGES, "right") - 1
+    return selectivity * scale[:, 0, group] * (group >= 0)
 
 
 def _limited(rule: Rule, **limits: Any) -> Limited:
@@ -153,9 +177,17 @@ _VERSIONS: dict[str, dict[int, Rule]] = {
     },
 }
 FAMILIES = {
-    family: {f"{family} v{number}": rule for number, rule in versions.items()} for family, versions in _VERSIONS.items()
+    family: {f"{family} v{number}": rule for number, rule in table.items()} for family, table in _VERSIONS.items()
 }
-RULES = {name: rule for versions in FAMILIES.values() for name, rule in versions.items()}
+RULES = {name: rule for rules in FAMILIES.values() for name, rule in rules.items()}
+
+
+def versions(family: str) -> pd.DataFrame:
+    """A family's versions, by the parameters in which they differ. A parameter that is not set is blank."""
+    if family not in FAMILIES:
+        raise unknown("family", family, FAMILIES)
+    values = pd.DataFrame({name: parameters_of(rule) for name, rule in FAMILIES[family].items()}, dtype=object).T
+    return values.loc[:, values.map(repr).nunique() > 1].apply(lambda column: column.where(column.notna(), ""))
 
 
 def _lowest_ssb(run: xr.Dataset) -> xr.DataArray:

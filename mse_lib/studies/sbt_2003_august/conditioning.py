@@ -22,14 +22,14 @@ from mse_lib.studies.sbt_2003.sample import PRIOR_SPREAD, between
 HISTORY = sbt.history("august")
 # Each stock's steepness and natural mortality at age 10.
 STOCKS = {f"H{h}M{m:02}": (h / 100, m / 100) for h, m in product((30, 55, 80), (5, 10, 15))}
-# Hypotheses that change how the past is read, and so need their own fit.
-STRUCTURES: dict[str, dict] = {"reference": {}, "omega": {"cpue_power": 0.5}, "depensation": {"depensation": True}}
+# A hypothesis that changes how the past is read needs its own fit.
+STRUCTURES: dict[str, dict] = {"reference": {}, "depensation": {"depensation": True}}
 
 
 def condition(april: Fitted = None, draws: int = 200) -> xr.Dataset:
     """Fit every stock under every structure, and refit `draws` of the `april` conditioning's parameter sample.
 
-    It takes about ten seconds. `mse.save` stores the result, and `scenario(fitted=...)` uses it.
+    It takes about five seconds. `mse.save` stores the result, and `scenario(fitted=...)` uses it.
     """
     earlier = sbt_2003.load_fitted(april)
     if not 1 <= draws <= earlier.sizes["draw"]:

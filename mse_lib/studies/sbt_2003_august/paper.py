@@ -60,5 +60,5 @@ STATISTICS = (
 )
 # Ours too: the paper describes the A statistic, and asks for one with magnitude, but defines neither.
 A_STATISTIC = Statistic("a_statistic", "P(TAC reverses direction), 2003–11", _reversals, False)
-A_MAGNITUDE = Statistic("a_magnitude", "TAC change undone by 2011 / TAC 2001", _undone_change, False)
+A_MAGNITUDE = Statistic("a_magnitude", "Change undone by 2011 / TAC 2001", _undone_change, False)
 OCCURRENCES = (A_STATISTIC, Statistic("against_stock", "P(TAC and SSB move opposite ways)", _against_stock, False))

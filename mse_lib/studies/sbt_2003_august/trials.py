@@ -87,11 +87,10 @@ _CHANGES: dict[str, tuple[str, Callable[[Scenario], Scenario]]] = {
 
 
 def _robustness_trials(stock: str) -> dict[str, Trial]:
-    q0, q1, omega = f"{stock}Q0", f"{stock}Q1", "CPUE is proportional to the square root of abundance"
+    q0, q1, omega = f"{stock}Q0", f"{stock}Q1", "CPUE is proportional to the square root of abundance after 2000"
     return {
-        f"{q0}_Omega": Trial(f"{omega} after 2000", stock, False, q0, change=_square_root_cpue),
-        f"{q1}_q1Omega": Trial(f"{omega} after 2000", stock, True, q1, change=_square_root_cpue),
-        f"{q1}_OmegaRefit": Trial(f"{omega}, and always was", stock, True, q1, "omega"),
+        f"{q0}_Omega": Trial(omega, stock, False, q0, change=_square_root_cpue),
+        f"{q1}_q1Omega": Trial(omega, stock, True, q1, change=_square_root_cpue),
         f"{q1}_Depensation": Trial("Recruitment is halved again near 10% of SSB0", stock, True, q1, "depensation"),
     } | {f"{q1}_{name}": Trial(text, stock, True, q1, change=change) for name, (text, change) in _CHANGES.items()}
 
