@@ -140,32 +140,32 @@ def picture_of(panel):
 
 @contextmanager
 def redrawing(panel):
-    """Wait for the new image that the block's action causes."""
+    """Wait for the new image that the block's action causes, and fail at once if a message comes instead."""
     before = panel.locator("img").get_attribute("src")
     yield
-    expect(panel.locator("img")).not_to_have_attribute("src", before)
+    refusal = panel.get_by_text("This setting cannot be shown")
+    expect(panel.locator(f'img:not([src="{before}"])').or_(refusal).first).to_be_attached()
+    assert refusal.all_inner_texts() == []
 
 
-def drag(panel, position=0):
-    """Drag a slider with the mouse, most of the way to its farther end."""
-    slider = panel.locator(".widget-slider").nth(position)
+def drag_first_slider(panel):
+    """Drag it with the mouse, to a tenth of the way along its track."""
+    slider = panel.locator(".widget-slider").first
     handle = slider.locator(".noUi-handle")
     handle.hover()
     track, start = slider.locator(".noUi-base").bounding_box(), handle.bounding_box()
-    share = 0.15 if start["x"] > track["x"] + track["width"] / 2 else 0.85
     panel.page.mouse.down()
-    panel.page.mouse.move(track["x"] + share * track["width"], start["y"] + start["height"] / 2, steps=3)
+    panel.page.mouse.move(track["x"] + 0.1 * track["width"], start["y"] + start["height"] / 2, steps=3)
     panel.page.mouse.up()
 
 
 def check_slider_and_reset(panel):
     first, box = picture_of(panel), panel.locator("img").bounding_box()
     with redrawing(panel):
-        drag(panel)
+        drag_first_slider(panel)
     assert picture_of(panel) != first
     assert panel.locator("img").count() == 1
     assert panel.locator("img").bounding_box()["height"] == pytest.approx(box["height"], abs=0.5)
-    assert "cannot be shown" not in panel.inner_text()
     with redrawing(panel):
         panel.get_by_role("button", name="Reset").click()
     assert picture_of(panel) == first

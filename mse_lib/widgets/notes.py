@@ -20,7 +20,8 @@ _STYLE = """<style>
 .mse-note th, .mse-note td { padding: 2px 12px; text-align: right; border-bottom: 1px solid #8884; }
 .mse-note tr > th:first-child { text-align: left; font-weight: normal; }
 .mse-busy img { opacity: 0.55; transition: opacity 0.2s 0.7s; }
-.mse-stale img { opacity: 0.3; }
+.mse-stale img { opacity: 0.3; order: 1; } /* puts the reason above the picture, beside the controls */
+.mse-stale .mse-note { border-left: 4px solid #D55E00; padding-left: 8px; }
 </style>"""
 
 
