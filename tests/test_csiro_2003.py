@@ -43,6 +43,7 @@ def tacs():
 def test_all_but_the_exempt_versions_keep_to_a_fifth(tacs):
     largest = abs(mse.metrics.relative_change(tacs)).max(["replicate", "year"]).to_series()
     exempt = {f"Const v{n}" for n in range(2, 7)} | {f"Stinky v{n}" for n in (8, 12, 16, 17)}
+    exempt |= {f"Decr v{n}" for n in (1, 2, 4)}
     assert set(largest.index[largest > 0.2 + 1e-12]) <= exempt
     assert largest["Stinky v8"] > 0.2
 
@@ -53,6 +54,7 @@ def test_all_but_the_exempt_versions_keep_to_a_fifth(tacs):
         ("Incr v8", 2006, 1),
         ("Incr v8", 2008, 1.3),
         ("Incr v20", 2021, 1.1**15),
+        ("Decr v2", 2007, 0),
         ("Decr v3", 2011, 0.8),
         ("Decr v8", 2012, 0.8**3),
         ("Stinky v5", 2003, 0.64),

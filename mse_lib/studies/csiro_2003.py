@@ -110,15 +110,16 @@ _VERSIONS: dict[str, dict[int, Rule]] = {
         15: _limited(SteadyChange(0.05, compound=True)),
         20: _limited(SteadyChange(0.10, compound=True, hold_years=5)),
     },
+    # Without the limit, under which versions 2 and 4 would only repeat 6 and 8.
     "Decr": {
-        1: _limited(SteadyChange(-0.1)),
-        2: _limited(SteadyChange(-0.2)),
-        3: _limited(SteadyChange(-0.1), interval=5),
-        4: _limited(SteadyChange(-0.2), interval=5),
-        5: _limited(SteadyChange(-0.1, compound=True)),
-        6: _limited(SteadyChange(-0.2, compound=True)),
-        7: _limited(SteadyChange(-0.1, compound=True), interval=5),
-        8: _limited(SteadyChange(-0.2, compound=True), interval=5),
+        1: Limited(SteadyChange(-0.1)),
+        2: Limited(SteadyChange(-0.2)),
+        3: Limited(SteadyChange(-0.1), interval=5),
+        4: Limited(SteadyChange(-0.2), interval=5),
+        5: Limited(SteadyChange(-0.1, compound=True)),
+        6: Limited(SteadyChange(-0.2, compound=True)),
+        7: Limited(SteadyChange(-0.1, compound=True), interval=5),
+        8: Limited(SteadyChange(-0.2, compound=True), interval=5),
     },
     "MeanCPUE": {
         first + offset: _limited(MeanCpue(age, window), min_change=min_change)
