@@ -37,14 +37,16 @@ CAPTIONS = {
     "kobe": "Green means a stock above its size at MSY that is fished no harder than gives MSY. Orange means a "
     "smaller stock fished harder. Each dot is the last year of one future.",
     "quilt": "The options side by side; darker is better within a column. P( ) is a chance, from 0 to 1.",
-    "robustness": "Every option under every trial. Lines show the uncertainty of the simulation for chances, and the "
+    "robustness": "The rules under every trial. Lines show the uncertainty of the simulation for chances, and the "
     "range of eight futures in ten otherwise.",
-    "convergence": "The results as futures are added. The band is the margin of error due to their number.",
+    "convergence": "The mean results as futures are added; the tables give the middle catch instead. The band is the "
+    "margin of error due to the number of futures.",
 }
 _TERMS = {
     "TAC": "Total allowable catch: the catch limit for a year.",
     "MSY": "Maximum sustainable yield: the largest catch that could be taken year after year.",
     "SSB": "Spawning biomass, the measure of the stock. In a model without ages it is the whole fishable stock.",
+    "r and K": "How fast the stock can grow, and its size if unfished. With ages, steepness and SSB0 play these parts.",
     "Index": "A measure that rises and falls with the stock, such as catch per unit of effort (CPUE) or a survey.",
     "Rule": "An agreed formula that turns the latest data into the next TAC.",
     "Future": "One simulation, or replicate, with its own stock size, productivity and luck.",
@@ -57,7 +59,7 @@ class ManagersReport:
 
     The first scenario of `run` is the reference, and the others are trials. The levels are multiples of the stock's
     size at MSY. `descriptions` and `tunings` go by rule, `figures` by the names in `CAPTIONS`, and `command`
-    repeats the advice.
+    repeats the advice. `data_notes` say what was skipped or assumed in reading the data.
     """
 
     fit: xr.Dataset
@@ -70,6 +72,7 @@ class ManagersReport:
     command: str
     target_level: float = 1.0
     limit_level: float = 0.4
+    data_notes: Sequence[str] = ()
 
     def write(self, path: str | Path) -> None:
         title = f"Catch advice for {self.advice.year}: {self.fit.attrs['name']}"
@@ -97,7 +100,7 @@ class ManagersReport:
         aim = f"above {self._size(self.target_level)} in {end}"
         points = [
             f"The stock in {int(self.fit.year[-1])} is estimated at {status['median']:.0%} of the size that gives the "
-            f"maximum sustainable yield (MSY). It could be anywhere from {status.lower:.0%} to {status.upper:.0%}.",
+            f"maximum sustainable yield (MSY). The plausible range is {status.lower:.0%} to {status.upper:.0%}.",
             f"The aim is a {tuning.target:.0%} chance that the stock is {aim}. In simulations the rule gives "
             f"{chances.iloc[0]:.0%}."
             if tuning
@@ -176,6 +179,7 @@ class ManagersReport:
                 f"{' and '.join(f'“{name}”' for name in fit.series.values)}. Past stock sizes are estimated from them "
                 f"with the {fit.attrs['model'].capitalize()} model. Everything about later years is simulated.",
             )
+            + (_list(self.data_notes) if self.data_notes else "")
             + f"<dl>{''.join(_tag('dt', term) + _tag('dd', meaning) for term, meaning in _TERMS.items())}</dl>"
         )
 

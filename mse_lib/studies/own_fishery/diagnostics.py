@@ -70,7 +70,7 @@ def retrospective(fitted: Fitted) -> pd.DataFrame:
 
 
 def mohns_rho(fitted: Fitted) -> float:
-    """The mean share by which a shorter series puts its last depletion above what all the data say (Mohn 1999)."""
+    """The mean share by which a shorter series puts its last depletion above what all the data say."""
     biomass = opened(fitted).retrospective.to_numpy()
     peels = np.arange(1, len(biomass))
     return float(np.mean(biomass[peels, -1 - peels] / biomass[0, -1 - peels] - 1)) if len(peels) else float("nan")
@@ -110,6 +110,8 @@ def cautions(fitted: Fitted) -> dict[str, str]:
     for name, interval in recent_intervals(data).items():
         if interval == 0:
             found[f"end of {name}"] = f"Index {name!r} has no recent values, so by default it is assumed to have ended."
+            if name == next(iter(data.indices)):
+                found[f"end of {name}"] += " A rule that follows one index takes this first one, unless given another."
         if fit.index_autocorrelation.sel(series=name) > 0.5:
             found[f"runs in {name}"] = f"The model misses index {name!r} on the same side for years at a time."
     return found

@@ -16,6 +16,7 @@ _SIZES = 11
 # The grid reaches this many standard errors below the ridge, and at least to this multiple of its size above.
 _BELOW, _ABOVE = 3.5, 40.0
 _FINE = 400
+_GENTLE_DROP = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,12 +57,13 @@ class Surface:
         nearest_size = np.rint(position * (_SIZES - 1) / (_FINE - 1)).astype(int)
         return self.fits.take(nearest_row * _SIZES + nearest_size), pairs[row, position]
 
-    def _between(self, productivities: Array) -> list[Array]:
-        """ln L and ln SSB0 on a fine grid. Akima's curves can peak between points, yet do not ring at a cliff."""
+    def _between(self, productivities: Array) -> tuple[Array, Array]:
+        """ln L and ln SSB0 on a fine grid, by (productivity, size)."""
         likelihood = np.nan_to_num(self.fits.log_likelihood, nan=-np.inf).reshape(self.log_sizes.shape)
-        grids = np.stack([np.maximum(likelihood - likelihood.max(), -1000), self.log_sizes])
-        productivities = productivities.clip(*self.productivities[[0, -1]])
-        rows = Akima1DInterpolator(self.productivities, grids, axis=1, method="makima")(productivities)
-        return list(
-            Akima1DInterpolator(range(_SIZES), rows, axis=2, method="makima")(np.linspace(0, _SIZES - 1, _FINE))
-        )
+        # The curves must be free to peak between points. On this scale a cliff cannot throw them far.
+        drop = np.log1p(np.minimum(likelihood.max() - likelihood, 1000) / _GENTLE_DROP)
+        across = Akima1DInterpolator(self.productivities, np.stack([drop, self.log_sizes]), axis=1, method="makima")
+        rows = across(productivities.clip(*self.productivities[[0, -1]]))
+        along = Akima1DInterpolator(np.linspace(0, 1, _SIZES), rows, axis=2, method="makima")
+        drop, log_sizes = along(np.linspace(0, 1, _FINE))
+        return -_GENTLE_DROP * np.expm1(drop), log_sizes
