@@ -1,0 +1,184 @@
+"""Calibrating the 2010 reference set and its trials to the calibration cells of the paper's two tables.
+
+Every target is met by running the closed loop, always on the same random numbers. Probabilities and medians are
+smoothed while calibrating, so that they have usable derivatives.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.optimize import lsq_linear
+from scipy.special import expit
+
+from mse_lib.execution import run_tasks
+from mse_lib.fishery import Array
+from mse_lib.scoring import calibration_cells
+from mse_lib.simulation import gather
+from mse_lib.studies.sbt_2010.grid_fit import GRID_SETTINGS, fit_grid
+from mse_lib.studies.sbt_2010.model import CELL_PARAMETERS, PRIORS, YEARS, Settings, build
+from mse_lib.studies.sbt_2010.paper import (
+    CATCH_YEARS,
+    TABLE_1,
+    TABLE_2,
+    THRESHOLDS,
+    VARIABLES,
+    build_rule,
+    over_threshold,
+)
+from mse_lib.studies.sbt_2010.trials import REFERENCE, TRIALS
+
+# A miss of one tolerance costs as much as a setting this many standard deviations from its prior.
+TARGET_WEIGHT = 6.0
+# The lowest median catch is the only statistic that tells of the first TAC, so it counts more.
+FIRST_TAC_WEIGHT = 2.0
+# A trial's settings have priors about the reference set's values, this many times as wide as `PRIORS`.
+TRIAL_SPREAD = 2.0
+# Where the search begins. From the priors' centres it finds a poorer minimum, in which nearly half of the first
+# decisions fall back on the trend, and so the first TAC hardly depends on x_high and x_low.
+START = {
+    "log_depletion": -3.13,
+    "steepness": 0.76,
+    "steepness_spread": 0.07,
+    "log_m10": -0.2,
+    "recent_recruitment": -0.3,
+    "lasting_cpue_step": -0.1,
+    "fading_cpue_step": 0.3,
+    "aerial_step": 0.4,
+    "log_process_sigma": -0.8,
+}
+_SMOOTHING = 0.03  # of a probability, in ln SSB
+_FINITE_DIFFERENCE = 0.25  # in standard deviations of the prior
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    settings: Settings
+    cells: Array
+
+
+def condition(replicates: int = 4000, seed: int = 2010, steps: int = 5) -> xr.Dataset:
+    """Fit everything, in some minutes. `mse.save` stores the result, and `scenario(fitted=...)` uses it."""
+    reference = calibrate_reference(replicates, seed, steps)
+    return calibrate_trials(reference, replicates, seed, steps)
+
+
+def calibrate_reference(replicates: int, seed: int, steps: int) -> Calibration:
+    """All of `PRIORS`, to Table 1 and to the rows of Table 2 whose trials have no settings of their own."""
+    rows = calibration_cells(TABLE_2)
+    mechanistic = [name for name, trial in TRIALS.items() if not trial.emulated_by and name != REFERENCE]
+    targets = pd.concat([calibration_cells(TABLE_1).assign(trial=REFERENCE), rows[rows.trial.isin(mechanistic)]])
+    centre = {name: prior.mean for name, prior in PRIORS.items()}
+    first = {**centre, **START}
+    return _calibrate(
+        REFERENCE,
+        Calibration(first, fit_grid(TRIALS[REFERENCE], first)),
+        centre,
+        list(PRIORS),
+        1.0,
+        targets,
+        None,
+        replicates,
+        seed,
+        steps,
+    )
+
+
+def calibrate_trials(reference: Calibration, replicates: int, seed: int, steps: int) -> xr.Dataset:
+    """Each emulated trial's settings, to its one calibration row; and everything in the stored layout."""
+    aerial = build(REFERENCE, reference.settings, reference.cells).history.indices["aerial"]
+    rows = calibration_cells(TABLE_2)
+
+    def emulate(name: str) -> Calibration:
+        trial = TRIALS[name]
+        if not trial.emulated_by:
+            return reference
+        start = Calibration(reference.settings, fit_grid(trial, reference.settings, reference.cells))
+        own = rows[rows.trial == name]
+        return _calibrate(
+            name, start, reference.settings, trial.emulated_by, TRIAL_SPREAD, own, aerial, replicates, seed, steps
+        )
+
+    found = [result for _, result in run_tasks([partial(emulate, name) for name in TRIALS], description="Trials")]
+    return xr.Dataset(
+        {
+            "settings": (("trial", "setting"), [[result.settings[name] for name in PRIORS] for result in found]),
+            "cells": (("trial", "cell", "parameter"), np.array([result.cells for result in found], np.float32)),
+            "aerial": ("year", np.array(aerial)),
+        },
+        {"trial": list(TRIALS), "setting": list(PRIORS), "parameter": list(CELL_PARAMETERS), "year": YEARS},
+        {"model": "sbt_2010", "seed": seed, "replicates": replicates},
+    )
+
+
+def _calibrate(
+    trial: str,
+    start: Calibration,
+    prior_centre: Settings,
+    names: Sequence[str],
+    spread: float,
+    targets: pd.DataFrame,
+    aerial: Array | None,
+    replicates: int,
+    seed: int,
+    steps: int,
+) -> Calibration:
+    """Gauss–Newton on the settings `names`, measured in standard deviations from `start`, the centre of their priors.
+
+    The slopes come from a fifth of the replicates. They only steer, so their noise does little to the result.
+    """
+    centre = np.array([prior_centre[name] for name in names])
+    sds = np.array([PRIORS[name].sd for name in names])
+    low, high = (np.array([PRIORS[name].bounds for name in names]).T - centre) / sds
+
+    weights = TARGET_WEIGHT * np.where(targets.statistic == "min_median_catch", FIRST_TAC_WEIGHT, 1)
+
+    def moved(position: Array, near: Calibration) -> Calibration:
+        settings = {**start.settings, **dict(zip(names, (centre + sds * position).tolist(), strict=True))}
+        same = all(np.isclose(settings[name], near.settings[name]) for name in GRID_SETTINGS)
+        return Calibration(settings, near.cells if same else fit_grid(TRIALS[trial], settings, near.cells))
+
+    def residuals(position: Array, at: Calibration, count: int) -> Array:
+        misses = (smoothed_cells(at, targets, aerial, count, seed) - targets.published) / targets.tolerance
+        return np.concatenate([weights * misses.to_numpy(), position / spread])
+
+    position = (np.array([start.settings[name] for name in names]) - centre) / sds
+    best, few = start, max(replicates // 5, 2)
+    here = residuals(position, best, replicates)
+    for _ in range(steps):
+        base = residuals(position, best, few)
+        nudged = position + _FINITE_DIFFERENCE * np.eye(len(names))
+        slopes = np.column_stack([residuals(p, moved(p, best), few) - base for p in nudged]) / _FINITE_DIFFERENCE
+        before = here @ here
+        for reach in (1.5, 0.5, 0.15):
+            bounds = np.maximum(low - position, -reach), np.minimum(high - position, reach)
+            tried = position + lsq_linear(slopes, -here, bounds).x
+            candidate = moved(tried, best)
+            there = residuals(tried, candidate, replicates)
+            if there @ there < before:
+                position, best, here = tried, candidate, there
+                break
+        if before - here @ here < max(0.02 * before, 1.0):
+            break
+    return best
+
+
+def smoothed_cells(at: Calibration, targets: pd.DataFrame, aerial: Array | None, replicates: int, seed: int) -> Array:
+    """Our value for each row of `targets`, all of which are for a limit of 5,000 t and no lag."""
+    found = {}
+    for trial, rows in targets.groupby("trial", sort=False):
+        scenario = build(str(trial), at.settings, at.cells, aerial)
+        aerial = scenario.history.indices["aerial"]
+        pairs = list(dict.fromkeys(zip(rows.x_high, rows.x_low, strict=True)))
+        rules = {str(pair): build_rule(at.settings, *pair) for pair in pairs}
+        run = gather([scenario], rules, replicates, seed, VARIABLES).isel(scenario=0)  # type: ignore[arg-type]
+        values = {name: expit(np.log(over_threshold(run, name)) / _SMOOTHING).mean("replicate") for name in THRESHOLDS}
+        catches = run.reported_catch.sel(year=CATCH_YEARS).to_numpy()
+        medians = np.quantile(catches, np.linspace(0.47, 0.53, 7), axis=1).mean(axis=0)
+        values |= {f"{summary}_median_catch": getattr(medians, summary)(axis=1) for summary in ("min", "max", "mean")}
+        for name, by_rule in values.items():
+            found |= {(trial, *pair, name): value for pair, value in zip(pairs, np.asarray(by_rule), strict=True)}
+    return np.array([found[key] for key in targets[["trial", "x_high", "x_low", "statistic"]].itertuples(index=False)])
