@@ -112,7 +112,7 @@ class DataRecord:
                 if in_history
                 else self._true_at_age[position - known][sample.follows]
             )
-            truth = sample.available(truth, population.chosen)
+            truth = sample.available(truth, population.chosen, self._first_year + position)
             total = None if sample.scaled_to is None else self._indices[sample.scaled_to].values[:, position]
             series.values[:, position] = sample.observe(truth, total, self._future.draws, self._first_year + position)
             self._samples[sample.name] = series, position + 1

@@ -80,10 +80,10 @@ def test_exact_data_at_age_add_up_to_the_index_and_follow_the_longline():
 
 @pytest.mark.parametrize("name", ["h6M05", "h9M15"])
 def test_past_cpue_has_the_mean_age_composition_of_the_real_catch(name):
-    past = last_data(csiro_2003.scenario(name, 1))[0].at_age("cpue_at_age").between(1969, 2000)[0]
+    past = last_data(csiro_2003.scenario(name, 1))[0].at_age("cpue_at_age").between(1990, 2000)[0]
     shares = (past / past.sum(axis=1, keepdims=True)).mean(axis=0)
     assert [shares[:4].sum(), shares[5], shares[8:10].sum(), shares[16:].sum()] == pytest.approx(
-        [0, 0.135, 0.21, 0.051], abs=1e-4
+        [0, 0.157, 0.147, 0.080], abs=3e-4
     )
 
 

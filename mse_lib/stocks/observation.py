@@ -113,7 +113,7 @@ class AgeSample:
     The ages add up to the true total, or to that year's value of the index `scaled_to`. With
     `weight_at_age`, the numbers are turned into biomass. Samples of the same quantity share their errors, as
     they are the same fish. No real values are needed: the past is simulated too. A gear's `selectivity`, by
-    ([parameter set,] age), multiplies the truth before it is sampled.
+    ([parameter set,] age), multiplies the truth before it is sampled; one that changes is given by first year.
     """
 
     name: str
@@ -122,16 +122,19 @@ class AgeSample:
     sample_size: float | None = None
     scaled_to: str | None = None
     weight_at_age: Array | None = None
-    selectivity: Array | None = None
+    selectivity: Array | Mapping[int, Array] | None = None
 
     def __post_init__(self) -> None:
         require(f"The lag of {self.name!r}", self.lag, 1)
         if self.sample_size is not None:
             require(f"The sample size of {self.name!r}", self.sample_size, 1)
 
-    def available(self, truth: Array, chosen: NDArray[np.int64]) -> Array:
+    def available(self, truth: Array, chosen: NDArray[np.int64], year: int) -> Array:
         """The part of the truth, by (replicate, age), that the gear sees."""
-        selectivity = np.atleast_2d(1.0 if self.selectivity is None else self.selectivity)
+        given = self.selectivity
+        if isinstance(given, Mapping):
+            given = given[max((first for first in given if first <= year), default=min(given))]
+        selectivity = np.atleast_2d(1.0 if given is None else given)
         return truth * (selectivity if len(selectivity) == 1 else selectivity[chosen])
 
     def observe(self, truth: Array, total: Array | None, draws: Draws, year: int) -> Array:

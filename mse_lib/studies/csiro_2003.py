@@ -61,21 +61,23 @@ def with_age_data(plain: Scenario, sample_size: float | None = SAMPLE_SIZE) -> S
     return plain.replace(age_samples=(cpue, biomass, catch))
 
 
-def _matched_to_real_ages(stock: AgeStructuredStock, selectivity: Array) -> Array:
-    """The selectivity, rescaled by age group so that the stock's past has the real longline catch's mean composition.
+def _matched_to_real_ages(stock: AgeStructuredStock, selectivity: Array) -> dict[int, Array]:
+    """The selectivity from each period on, rescaled by age group to give the real longline catch's mean composition.
 
     The operating models were fitted to no data at age, and some would put half of that catch among the oldest fish.
     """
-    years = (stock.past_years >= LONGLINE_AGES["first_year"]) & (stock.past_years <= LONGLINE_AGES["last_year"])
-    youngest = LONGLINE_AGES["youngest_ages"]
-    selectivity = np.atleast_2d(selectivity)
-    caught = np.add.reduceat(stock.history["numbers_at_age"][:, years] * selectivity[:, None], youngest, axis=2)
-    scale = np.ones((len(caught), 1, len(youngest)))
-    for _ in range(10):
-        shares = caught * scale / (caught * scale).sum(axis=2, keepdims=True)
-        scale *= LONGLINE_AGES["shares"] / shares.mean(axis=1, keepdims=True)
+    youngest, selectivity = LONGLINE_AGES["youngest_ages"], np.atleast_2d(selectivity)
     group = np.searchsorted(youngest, sbt.AGES, "right") - 1
-    return selectivity * scale[:, 0, group] * (group >= 0)
+    matched = {}
+    for (first, last), real in zip(LONGLINE_AGES["periods"], LONGLINE_AGES["shares"], strict=True):
+        numbers = stock.history["numbers_at_age"][:, (stock.past_years >= first) & (stock.past_years <= last)]
+        caught = np.add.reduceat(numbers * selectivity[:, None], youngest, axis=2)
+        scale = np.ones((len(caught), 1, len(youngest)))
+        for _ in range(10):
+            shares = caught * scale / (caught * scale).sum(axis=2, keepdims=True)
+            scale *= real / shares.mean(axis=1, keepdims=True)
+        matched[first] = selectivity * scale[:, 0, group] * (group >= 0)
+    return matched
 
 
 def _limited(rule: Rule, **limits: Any) -> Limited:
