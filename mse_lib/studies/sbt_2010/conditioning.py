@@ -4,8 +4,10 @@ Every target is met by running the closed loop, always on the same random number
 smoothed while calibrating, so that they have usable derivatives.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -40,15 +42,16 @@ TRIAL_SPREAD = 2.0
 # Where the search begins. From the priors' centres it finds a poorer minimum, in which nearly half of the first
 # decisions fall back on the trend, and so the first TAC hardly depends on x_high and x_low.
 START = {
-    "log_depletion": -3.13,
-    "steepness": 0.76,
-    "steepness_spread": 0.07,
-    "log_m10": -0.2,
-    "recent_recruitment": -0.3,
-    "lasting_cpue_step": -0.1,
-    "fading_cpue_step": 0.3,
-    "aerial_step": 0.4,
-    "log_process_sigma": -0.8,
+    "log_depletion": -3.15,
+    "steepness": 0.77,
+    "steepness_spread": 0.06,
+    "log_m10": -0.35,
+    "recent_recruitment": -0.25,
+    "recruitment_sigma": 0.48,
+    "cpue_step": -0.1,
+    "aerial_step": 0.5,
+    "log_process_sigma": -0.45,
+    "log_aerial_sigma": -0.9,
 }
 _SMOOTHING = 0.03  # of a probability, in ln SSB
 _FINITE_DIFFERENCE = 0.25  # in standard deviations of the prior
@@ -56,51 +59,89 @@ _FINITE_DIFFERENCE = 0.25  # in standard deviations of the prior
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
+    """A value for each of `PRIORS`, and the grid's cells fitted at those values."""
+
     settings: Settings
     cells: Array
 
+    def at(self, trial: str, changes: Settings) -> Calibration:
+        """The same trial at other settings."""
+        settings = {**self.settings, **changes}
+        same = all(np.isclose(settings[name], self.settings[name]) for name in GRID_SETTINGS)
+        return Calibration(settings, self.cells if same else fit_grid(TRIALS[trial], settings, self.cells))
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """At most `steps` of Gauss–Newton, with priors `spread` times as wide as `PRIORS`.
+
+    The slopes come from a fifth of the `replicates`: they only steer. Without `aerial`, the survey's past is
+    simulated from the stock being calibrated.
+    """
+
+    replicates: int
+    seed: int
+    steps: int
+    spread: float = 1.0
+    aerial: Array | None = None
+
+    def run(
+        self, trial: str, start: Calibration, prior_centre: Settings, names: Sequence[str], targets: pd.DataFrame
+    ) -> Calibration:
+        """Calibrate the settings `names`. A position counts standard deviations from the priors' centre."""
+        centre, sds = np.array([(prior_centre[name], PRIORS[name].sd) for name in names]).T
+        low, high = (np.array([PRIORS[name].bounds for name in names]).T - centre) / sds
+        weights = TARGET_WEIGHT * np.where(targets.statistic == "min_median_catch", FIRST_TAC_WEIGHT, 1)
+        best, position = start, (np.array([start.settings[name] for name in names]) - centre) / sds
+
+        def residuals(position: Array, replicates: int) -> tuple[Array, Calibration]:
+            at = best.at(trial, dict(zip(names, (centre + sds * position).tolist(), strict=True)))
+            misses = smoothed_cells(at, targets, self.aerial, replicates, self.seed) - targets.published
+            return np.concatenate([weights * misses / targets.tolerance, position / self.spread]), at
+
+        here, nudges = residuals(position, self.replicates)[0], _FINITE_DIFFERENCE * np.eye(len(names) + 1, len(names))
+        for _ in range(self.steps):
+            found = np.array([residuals(position + nudge, max(self.replicates // 5, 2))[0] for nudge in nudges])
+            slopes, before = (found[:-1] - found[-1]).T / _FINITE_DIFFERENCE, here @ here
+            for reach in (1.5, 0.5, 0.15):
+                bounds = np.maximum(low - position, -reach), np.minimum(high - position, reach)
+                tried = position + lsq_linear(slopes, -here, bounds).x
+                there, candidate = residuals(tried, self.replicates)
+                if there @ there < before:
+                    position, best, here = tried, candidate, there
+                    break
+            if before - here @ here < max(0.02 * before, 1.0):
+                break
+        return best
+
 
 def condition(replicates: int = 4000, seed: int = 2010, steps: int = 5) -> xr.Dataset:
-    """Fit everything, in some minutes. `mse.save` stores the result, and `scenario(fitted=...)` uses it."""
-    reference = calibrate_reference(replicates, seed, steps)
-    return calibrate_trials(reference, replicates, seed, steps)
+    """Fit everything, in about ten minutes. `mse.save` stores the result, and `scenario(fitted=...)` uses it."""
+    search = Search(replicates, seed, steps)
+    return calibrate_trials(calibrate_reference(search), search)
 
 
-def calibrate_reference(replicates: int, seed: int, steps: int) -> Calibration:
+def calibrate_reference(search: Search) -> Calibration:
     """All of `PRIORS`, to Table 1 and to the rows of Table 2 whose trials have no settings of their own."""
     rows = calibration_cells(TABLE_2)
     mechanistic = [name for name, trial in TRIALS.items() if not trial.emulated_by and name != REFERENCE]
     targets = pd.concat([calibration_cells(TABLE_1).assign(trial=REFERENCE), rows[rows.trial.isin(mechanistic)]])
     centre = {name: prior.mean for name, prior in PRIORS.items()}
-    first = {**centre, **START}
-    return _calibrate(
-        REFERENCE,
-        Calibration(first, fit_grid(TRIALS[REFERENCE], first)),
-        centre,
-        list(PRIORS),
-        1.0,
-        targets,
-        None,
-        replicates,
-        seed,
-        steps,
-    )
+    start = Calibration(centre | START, fit_grid(TRIALS[REFERENCE], centre | START))
+    return search.run(REFERENCE, start, centre, list(PRIORS), targets)
 
 
-def calibrate_trials(reference: Calibration, replicates: int, seed: int, steps: int) -> xr.Dataset:
+def calibrate_trials(reference: Calibration, search: Search) -> xr.Dataset:
     """Each emulated trial's settings, to its one calibration row; and everything in the stored layout."""
     aerial = build(REFERENCE, reference.settings, reference.cells).history.indices["aerial"]
-    rows = calibration_cells(TABLE_2)
+    rows, search = calibration_cells(TABLE_2), replace(search, spread=TRIAL_SPREAD, aerial=aerial)
 
     def emulate(name: str) -> Calibration:
         trial = TRIALS[name]
         if not trial.emulated_by:
             return reference
         start = Calibration(reference.settings, fit_grid(trial, reference.settings, reference.cells))
-        own = rows[rows.trial == name]
-        return _calibrate(
-            name, start, reference.settings, trial.emulated_by, TRIAL_SPREAD, own, aerial, replicates, seed, steps
-        )
+        return search.run(name, start, reference.settings, trial.emulated_by, rows[rows.trial == name])
 
     found = [result for _, result in run_tasks([partial(emulate, name) for name in TRIALS], description="Trials")]
     return xr.Dataset(
@@ -110,60 +151,8 @@ def calibrate_trials(reference: Calibration, replicates: int, seed: int, steps: 
             "aerial": ("year", np.array(aerial)),
         },
         {"trial": list(TRIALS), "setting": list(PRIORS), "parameter": list(CELL_PARAMETERS), "year": YEARS},
-        {"model": "sbt_2010", "seed": seed, "replicates": replicates},
+        {"model": "sbt_2010", "seed": search.seed, "replicates": search.replicates},
     )
-
-
-def _calibrate(
-    trial: str,
-    start: Calibration,
-    prior_centre: Settings,
-    names: Sequence[str],
-    spread: float,
-    targets: pd.DataFrame,
-    aerial: Array | None,
-    replicates: int,
-    seed: int,
-    steps: int,
-) -> Calibration:
-    """Gauss–Newton on the settings `names`, measured in standard deviations from `start`, the centre of their priors.
-
-    The slopes come from a fifth of the replicates. They only steer, so their noise does little to the result.
-    """
-    centre = np.array([prior_centre[name] for name in names])
-    sds = np.array([PRIORS[name].sd for name in names])
-    low, high = (np.array([PRIORS[name].bounds for name in names]).T - centre) / sds
-
-    weights = TARGET_WEIGHT * np.where(targets.statistic == "min_median_catch", FIRST_TAC_WEIGHT, 1)
-
-    def moved(position: Array, near: Calibration) -> Calibration:
-        settings = {**start.settings, **dict(zip(names, (centre + sds * position).tolist(), strict=True))}
-        same = all(np.isclose(settings[name], near.settings[name]) for name in GRID_SETTINGS)
-        return Calibration(settings, near.cells if same else fit_grid(TRIALS[trial], settings, near.cells))
-
-    def residuals(position: Array, at: Calibration, count: int) -> Array:
-        misses = (smoothed_cells(at, targets, aerial, count, seed) - targets.published) / targets.tolerance
-        return np.concatenate([weights * misses.to_numpy(), position / spread])
-
-    position = (np.array([start.settings[name] for name in names]) - centre) / sds
-    best, few = start, max(replicates // 5, 2)
-    here = residuals(position, best, replicates)
-    for _ in range(steps):
-        base = residuals(position, best, few)
-        nudged = position + _FINITE_DIFFERENCE * np.eye(len(names))
-        slopes = np.column_stack([residuals(p, moved(p, best), few) - base for p in nudged]) / _FINITE_DIFFERENCE
-        before = here @ here
-        for reach in (1.5, 0.5, 0.15):
-            bounds = np.maximum(low - position, -reach), np.minimum(high - position, reach)
-            tried = position + lsq_linear(slopes, -here, bounds).x
-            candidate = moved(tried, best)
-            there = residuals(tried, candidate, replicates)
-            if there @ there < before:
-                position, best, here = tried, candidate, there
-                break
-        if before - here @ here < max(0.02 * before, 1.0):
-            break
-    return best
 
 
 def smoothed_cells(at: Calibration, targets: pd.DataFrame, aerial: Array | None, replicates: int, seed: int) -> Array:

@@ -10,7 +10,7 @@ from mse_lib.studies.sbt_2010.trials import Trial
 DEPLETION_SD, SSB0_SD, CAPACITY_SD, DEVIATION_SD = 0.1, 0.2, 0.5, 0.3
 LOG_SSB0 = 13.8  # the centre of its prior: a million tonnes
 # The settings that the fit depends on.
-GRID_SETTINGS = ("log_depletion", "log_m10", "recent_recruitment")
+GRID_SETTINGS = ("log_depletion", "depletion_spread", "log_m10", "recent_recruitment")
 _FINITE_DIFFERENCE = 1e-5
 
 
@@ -22,15 +22,16 @@ def fit_grid(trial: Trial, settings: Settings, start: Array | None = None) -> Ar
 
     def residuals(vectors: Array) -> Array:
         """For vectors by (active cell, candidate, parameter)."""
-        cells = vectors.reshape(-1, size)
-        stock = build_stock(trial, settings, cells, GRID.iloc[active.repeat(vectors.shape[1])])
+        cells, grid = vectors.reshape(-1, size), GRID.iloc[active.repeat(vectors.shape[1])]
+        stock = build_stock(trial, settings, cells, grid)
         log_q = log_catchabilities(trial, stock)
         log_ssb0 = cells[:, 0] + trial.regime_shift * cells[:, 1]
         log_depletion = np.log(stock.history["ssb"][:, -1]) - log_ssb0
         uncaught = 1 - stock.history["catch"].sum(axis=1) / sum(fleet.past_catch.sum() for fleet in stock.fleets)
         parts = [
             (log_q - log_q.mean(axis=1, keepdims=True)) / trial.cpue_sigma,
-            (log_depletion - settings["log_depletion"]) / DEPLETION_SD,
+            (log_depletion - settings["log_depletion"] - settings["depletion_spread"] * grid.state.to_numpy())
+            / DEPLETION_SD,
             500 * uncaught,
             (cells - centre) / sds,
         ]

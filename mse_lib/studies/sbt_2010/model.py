@@ -20,9 +20,8 @@ Settings = Mapping[str, float]
 YEARS = np.arange(sbt.FIRST_YEAR, 2009)
 FIRST_CPUE_YEAR, REGIME_YEAR, LAST_YEAR = 1969, 1978, 2040
 # Steepness varies fastest, so that a change in its weights moves a replicate only to the next steepness.
-GRID = pd.MultiIndex.from_product(
-    [CONSTANTS["grid"][axis] for axis in ("m10", "m0", "steepness")], names=["m10", "m0", "steepness"]
-).to_frame(index=False)
+_AXES = ("state", "m10", "m0", "steepness")
+GRID = pd.MultiIndex.from_product([CONSTANTS["grid"][axis] for axis in _AXES], names=_AXES).to_frame(index=False)
 # A cell's recruitment deviations are straight between these years. CPUE has barely seen the later cohorts.
 KNOTS = np.arange(1955, 1998, 3)
 FIRST_RECENT_COHORT = 2004
@@ -42,13 +41,14 @@ class Prior:
 
 PRIORS = {
     "log_depletion": Prior("ln SSB/SSB0 in 2008", -3.0, 0.25),
+    "depletion_spread": Prior("Spread of ln SSB/SSB0 in 2008", 0.2, 0.1, (0, 0.6)),
     "steepness": Prior("Centre of the weights on steepness", 0.6, 0.1, (0.3, 0.95)),
     "steepness_spread": Prior("Spread of the weights on steepness", 0.12, 0.04, (0.06, 0.4)),
     "log_m10": Prior("ln multiplier on M at age 10", 0.0, 0.2),
     "recent_recruitment": Prior("ln strength of the 2004–08 cohorts", 0.0, 0.3),
     "recruitment_sigma": Prior("Future recruitment σ", 0.6, 0.1, (0.1, 1)),
-    "lasting_cpue_step": Prior("Lasting step in ln CPUE, 2009", 0.0, 0.2),
-    "fading_cpue_step": Prior("Fading step in ln CPUE, 2009", 0.0, 0.3),
+    "recruitment_autocorrelation": Prior("Recruitment autocorrelation", 0.6, 0.15, (0, 0.85)),
+    "cpue_step": Prior("Step in ln CPUE, 2009", 0.0, 0.2),
     "aerial_step": Prior("Step in ln aerial index, 2009", 0.0, 0.3),
     "log_process_sigma": Prior("ln process σ in the rule's fit", -1.6, 0.5),
     "log_aerial_sigma": Prior("ln aerial σ in the rule's fit", -1.2, 0.4),
@@ -92,11 +92,9 @@ def cpue_series(trial: Trial) -> Array:
 
 def grid_weights(settings: Settings) -> Array:
     """The probability of each row of `GRID`."""
-    grid = CONSTANTS["grid"]
-    steepness = np.exp(
-        -(((np.array(grid["steepness"]) - settings["steepness"]) / settings["steepness_spread"]) ** 2) / 2
-    )
-    weights = np.einsum("i,j,k->ijk", grid["m10_weights"], grid["m0_weights"], steepness).ravel()
+    m10_weights = dict(zip(CONSTANTS["grid"]["m10"], CONSTANTS["grid"]["m10_weights"], strict=True))
+    distance = (GRID.steepness - settings["steepness"]) / settings["steepness_spread"]
+    weights = (GRID.m10.map(m10_weights) * np.exp(-(distance**2) / 2)).to_numpy()
     return weights / weights.sum()
 
 
@@ -129,7 +127,7 @@ def build_stock(trial: Trial, settings: Settings, cells: Array, grid: pd.DataFra
         abundances={"cpue": sbt.longline_numbers(), "aerial": Abundance(sighted * weight)},
         recruitment=Recruitment(
             settings["recruitment_sigma"],
-            _RECRUITMENT["autocorrelation"],
+            settings["recruitment_autocorrelation"],
             deviations,
             trial.recruitment_follows_history,
         ),
@@ -167,19 +165,17 @@ def build(name: str, settings: Settings, cells: Array, aerial: Array | None = No
     stock = replace(build_stock(trial, settings, cells), set_weights=weights)
     aerial = simulated_aerial(stock, weights) if aerial is None else aerial
     history = replace(REPORTED, indices={"cpue": cpue_series(TRIALS[REFERENCE]), "aerial": aerial})
-    first = history.last_year + 1
-    cpue_steps: dict[str, Change] = {
-        "lasting step": Step(first, settings["lasting_cpue_step"]),
-        "fading step": Step(first, settings["fading_cpue_step"], CONSTANTS["cpue"]["step_persistence"]),
-    }
+
+    def step(setting: str) -> dict[str, Change]:
+        return {"calibrated step": Step(history.last_year + 1, settings[setting])} if steps else {}
+
     cpue = Index(
         "cpue",
         "cpue",
         trial.cpue_sigma,
         power=trial.cpue_power,
         catchability=np.exp(log_catchabilities(trial, stock).mean(axis=1)),
-        catchability_changes=catchability_changes(trial) | (cpue_steps if steps else {}),
+        catchability_changes=catchability_changes(trial) | step("cpue_step"),
     )
-    survey_steps = {"lasting step": Step(first, settings["aerial_step"])} if steps else {}
-    survey = Index("aerial", "aerial", trial.aerial_sigma, catchability_changes=survey_steps)
+    survey = Index("aerial", "aerial", trial.aerial_sigma, catchability_changes=step("aerial_step"))
     return Scenario(name, stock, history, (cpue, survey), LAST_YEAR, fixed_tacs=tuple(CONSTANTS["fixed_catches"]))

@@ -38,7 +38,7 @@ class Trial:
 
 
 _STATE = ("log_depletion", "recent_recruitment", "steepness")
-_SERIES = ("log_depletion", "recent_recruitment", "lasting_cpue_step")
+_SERIES = ("log_depletion", "recent_recruitment", "cpue_step")
 
 # Under the names that the paper prints, and in its order.
 TRIALS = {
