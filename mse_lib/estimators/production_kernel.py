@@ -19,6 +19,8 @@ from mse_lib.fishery import Array
 LOWEST_RATE, HIGHEST_FOX_RATE, HIGHEST_SCHAEFER_RATE, HIGHEST_K = 1e-3, 1.5, 2.0, 1e4
 # Years after the last index value say nothing about the fit, so there the stock may all but vanish.
 _LOWEST_DEPLETION = 1e-6
+# A fit that still wants less than this share of K is heading for extinction, and has no optimum to find.
+_EXTINCT = 1e-4
 _START_RATES = (0.01, 0.025, 0.05, 0.09, 0.15, 0.25, 0.4, 0.7, 1.1)
 _FAST = {"reassoc", "contract", "arcp"}
 
@@ -172,6 +174,8 @@ def _descend(
         if not promised > (1e-11 if rate_is_free else 1e-2) or (v >= highest_v and dv > 0):
             return value, u, v, inside and promised <= 1e-11
         change = anchor[1] * du + anchor[2] * dv
+        if anchor[0] < _EXTINCT and change < 0:
+            break
         bend = (anchor[3] * du * du + 2 * anchor[4] * du * dv + anchor[5] * dv * dv) / 2 / max(anchor[2], 1e-300)
         length = 1 / max(1.0, 2 * abs(du), abs(dv), -change / anchor[0] / 0.6)
         slack = 0.2 * np.sqrt(min(promised, 1.0) / (d[4] + 1e-9))  # in v: costs little of what is promised
