@@ -23,5 +23,16 @@ __getattr__, __dir__, __all__ = exports(
         "sweeps": "sweep",
         "tuning": "tune",
     },
-    modules=("estimators", "metrics", "plots", "rules", "scoring", "stocks", "studies", "tuning", "widgets"),
+    modules=(
+        "estimators",
+        "metrics",
+        "plots",
+        "procedures",
+        "rules",
+        "scoring",
+        "stocks",
+        "studies",
+        "tuning",
+        "widgets",
+    ),
 )
