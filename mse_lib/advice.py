@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from mse_lib.circumstances import Circumstances, check_circumstances, require_run
-from mse_lib.decision import Advice, InvalidTacError, Rule, Status, consult, needs
+from mse_lib.decision import Advice, InvalidTacError, Rule, Status, consult, name_of, needs
 from mse_lib.errors import InputError, MissingDataError, RuleError
 from mse_lib.fishery import Fishery, Observations
 from mse_lib.provenance import describe
@@ -151,7 +151,7 @@ def _require_usable(data: Fishery, rule: Rule, tac: Any, first_year: Any, initia
         raise InputError(f"The rule's first year must be a whole number, not {first_year!r}.")
     if missing := [series for series in needs(rule) if series not in data.indices]:
         raise MissingDataError(
-            f"Rule {_name(rule)!r} needs {', '.join(missing)}, which {data.name} lacks; "
+            f"Rule {name_of(rule)!r} needs {', '.join(missing)}, which {data.name} lacks; "
             f"it has: {', '.join(data.indices) or 'only catches'}."
         )
 
@@ -163,11 +163,6 @@ def _run_of(rule: Rule, run: xr.Dataset) -> tuple[xr.Dataset, bool]:
     names = np.atleast_1d(run.coords.get("rule", [])).tolist()
     same = [name for name in names if recorded.get(name) == describe(rule)]
     return (run.sel(rule=same[0]) if same and "rule" in run.dims else run), bool(same) or not recorded
-
-
-def _name(rule: Any) -> str:
-    inner = rule.rule if isinstance(rule, Limited) else getattr(rule, "func", None)
-    return getattr(rule, "__name__", type(rule).__name__) if inner is None else _name(inner)
 
 
 def _memory(rule: Rule, data: Observations) -> Mapping[str, Any]:
@@ -184,7 +179,7 @@ def _consult(rule: Rule, data: Observations) -> Advice:
         return consult(rule, data)
     except Exception as error:
         cause = str(error) if isinstance(error, InvalidTacError | InputError) else f"{type(error).__name__}: {error}"
-        raise RuleError(f"Rule {_name(rule)!r} failed on the data for {data.year}: {cause}") from error
+        raise RuleError(f"Rule {name_of(rule)!r} failed on the data for {data.year}: {cause}") from error
 
 
 def _data_steps(data: Observations, unit: str) -> list[tuple[str, str, float]]:

@@ -85,3 +85,9 @@ def _per_replicate(what: str, value: Any, replicates: int) -> Array:
 def needs(rule: Rule) -> tuple[str, ...]:
     """The named indices and data at age that a rule declares, in its `needs`, it cannot do without."""
     return tuple(name for name in getattr(rule, "needs", ()) if name is not None)
+
+
+def name_of(rule: Rule) -> str:
+    """A function or class name; for a wrapper, that of the rule inside."""
+    inner = getattr(rule, "rule", getattr(rule, "func", None))
+    return name_of(inner) if callable(inner) else getattr(rule, "__name__", type(rule).__name__)

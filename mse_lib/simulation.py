@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mse_lib.decision import Rule, Status, needs
+from mse_lib.decision import Rule, Status, name_of, needs
 from mse_lib.draws import Draws
 from mse_lib.errors import InputError, MissingDataError, unknown
 from mse_lib.execution import require_memory, run_tasks
@@ -64,7 +64,7 @@ def checked(scenarios: Scenarios, rules: Rules, replicates: int, seed: int) -> t
             raise InputError(f"{name} must be a whole number of at least {lowest}, not {value!r}.")
     scenarios = [scenarios] if isinstance(scenarios, Scenario) else list(scenarios)
     if callable(rules):
-        rules = {_name_of(rules): rules}
+        rules = {name_of(rules): rules}
     if not scenarios or not all(isinstance(scenario, Scenario) for scenario in scenarios):
         raise InputError("scenarios must be a Scenario, or a list of one or more.")
     if not isinstance(rules, Mapping) or not rules:
@@ -78,12 +78,6 @@ def checked(scenarios: Scenarios, rules: Rules, replicates: int, seed: int) -> t
     for name, rule in rules.items():
         _try_rule(str(name), rule, scenarios, seed)
     return scenarios, {str(name): rule for name, rule in rules.items()}
-
-
-def _name_of(rule: Rule) -> str:
-    """A function or class name; for a wrapper, that of the rule inside."""
-    inner = getattr(rule, "rule", getattr(rule, "func", None))
-    return _name_of(inner) if callable(inner) else getattr(rule, "__name__", type(rule).__name__)
 
 
 def _try_rule(name: str, rule: Rule, scenarios: list[Scenario], seed: int) -> None:

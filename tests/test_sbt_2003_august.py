@@ -124,7 +124,7 @@ def test_mistakes_are_named():
         august.scenario("H60M10Q1")
     with pytest.raises(mse.InputError, match="hierarchy for H_M_Q0"):
         august.scenario("H_M_Q0", 3)
-    with pytest.raises(mse.InputError, match="not a conditioning of the August"):
+    with pytest.raises(mse.InputError, match=r"not a conditioning.*sbt_2003_august"):
         august.scenario("H55M10Q1", fitted=sbt_2003.load_fitted())
     with pytest.raises(mse.InputError, match="has no H55M10Q1"):
         august.substantially_different(invented(100, 1, ["H55M10Q1_qUp"]))

@@ -14,13 +14,12 @@ from typing import Any
 import numpy as np
 
 from mse_lib.errors import InputError, unknown
+from mse_lib.estimators.inputs import inputs_of
 from mse_lib.estimators.production_kernel import Model, fit_batch
 from mse_lib.fishery import Array, Fishery, Observations
 
 MODELS = ("fox", "schaefer")
 INDEX_TIMINGS = ("mid", "start")
-# r, K, q and σ are estimated.
-FEWEST_POINTS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,24 +76,9 @@ def fit_production(
     `initial_depletion` × K. `converged` is False where the best fit lies at a bound or was not reached.
     """
     settings = _settings(model, index_timing, decay, delta, initial_depletion)
-    if isinstance(data, Fishery):
-        names = _index_names(index, tuple(data.indices))
-        _require_information(data, names)
-        catch = data.catch[None].copy()
-        indices = [data.indices[name][None] for name in names]
-        first_year = data.first_year
-    elif isinstance(data, Observations):
-        names = _index_names(index, data.index_names)
-        catches = data.catch
-        catch, first_year = catches.values.copy(), catches.first_year
-        indices = [data.index(name).between(first_year, catches.last_year) for name in names]
-    else:
-        raise InputError(f"A fit needs a Fishery, as `read_fishery` gives, not {type(data).__name__}.")
-
+    first_year, names, catch, log_index = inputs_of(data, index)
     weights = np.exp(-decay * np.arange(catch.shape[1])[::-1])
-    optimum, value, depletion, spread, converged = _optimise(
-        settings, catch, np.log(np.stack(indices, axis=1)), weights, start
-    )
+    optimum, value, depletion, spread, converged = _optimise(settings, catch, log_index, weights, start)
     rate, capacity = np.exp(optimum.T)
     bmsy, fmsy = (capacity / np.e, rate) if settings.fox else (capacity / 2, rate / 2)
     qs = np.exp(spread[..., 1] - delta * optimum[:, 1:])
@@ -129,24 +113,6 @@ def _settings(model: str, index_timing: str, decay: float, delta: float, initial
             f"they are {decay}, {delta} and {initial_depletion}."
         )
     return Model(model == "fox", index_timing == "mid", float(delta), float(initial_depletion))
-
-
-def _index_names(index: str | Sequence[str] | None, available: tuple[str, ...]) -> tuple[str, ...]:
-    names = available if index is None else (index,) if isinstance(index, str) else tuple(index)
-    if not names:
-        raise InputError("A production model needs an abundance index, and there is none.")
-    for name in set(names) - set(available):
-        raise unknown("index", name, available)
-    return names
-
-
-def _require_information(data: Fishery, names: tuple[str, ...]) -> None:
-    if not data.catch.any():
-        raise InputError(f"{data.name}: every catch is zero, so nothing gives the stock a scale.")
-    for name in names:
-        points = int(np.sum(~np.isnan(data.indices[name])))
-        if points < FEWEST_POINTS:
-            raise InputError(f"{data.name}: index {name!r} has {points} values; a fit needs {FEWEST_POINTS}.")
 
 
 def _only_replicate(fit: ProductionFit) -> ProductionFit:

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from mse_lib.errors import InputError
-from mse_lib.estimators.production import _index_names, _require_information
+from mse_lib.estimators.inputs import inputs_of
 from mse_lib.estimators.state_space_kernel import AT_BOUND, INTERIOR, Model, fit_batch
 from mse_lib.fishery import Array, Fishery, Observations
 
@@ -85,17 +85,7 @@ def fit_state_space(
     per index. The first year's biomass is `initial_depletion` × K. `start` is that of a fit to the same fishery,
     usually with fewer years. The time taken is proportional to the number of years.
     """
-    if isinstance(data, Fishery):
-        names = _index_names(index, tuple(data.indices))
-        _require_information(data, names)
-        catch, first_year = data.catch[None].copy(), data.first_year
-        indices = [data.indices[name][None] for name in names]
-    elif isinstance(data, Observations):
-        names, catches = _index_names(index, data.index_names), data.catch
-        catch, first_year = catches.values.copy(), catches.first_year
-        indices = [data.index(name).between(first_year, catches.last_year) for name in names]
-    else:
-        raise InputError(f"A fit needs a Fishery, as `read_fishery` gives, not {type(data).__name__}.")
+    first_year, names, catch, log_index = inputs_of(data, index)
     if catch.shape[1] < 2:
         raise InputError("A state-space fit needs the catches of at least two years.")
     sigmas, deltas = per_index("index_sigma", index_sigma, len(names)), per_index("delta", delta, len(names))
@@ -105,8 +95,6 @@ def fit_state_space(
             f"they are {process_sigma} and {initial_depletion}."
         )
 
-    log_index = np.stack(indices, axis=1)
-    np.log(log_index, out=log_index)
     model = Model(float(process_sigma) ** -2, sigmas**-2, deltas, float(np.log(initial_depletion)))
     optimum, levels, squares, outcome = fit_batch(model, catch, log_index, _starts(start, len(catch)))
 

@@ -59,9 +59,13 @@ class Notebook:
             value = ast.literal_eval({"true": "True", "false": "False", "none": "None"}.get(text.lower(), text))
         except (ValueError, SyntaxError):
             value = text
-        kinds = {bool: ("true or false", bool), int: ("a whole number", int), float: ("a number", int | float)}
+        kinds: dict[type, tuple[str, Any]] = {
+            bool: ("true or false", bool),
+            int: ("a whole number", int),
+            float: ("a number", int | float),
+        }
         wording, kind = kinds.get(type(default), ("", object))
-        if not isinstance(value, kind):  # type: ignore[arg-type]
+        if not isinstance(value, kind):
             raise InputError(f"Parameter {name} of {self.name} must be {wording}, not {text!r}.")
         return value
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from mse_lib.decision import Advice, Status
 from mse_lib.errors import InputError
-from mse_lib.estimators.production import FEWEST_POINTS
+from mse_lib.estimators.inputs import FEWEST_POINTS
 from mse_lib.estimators.state_space import fit_state_space, per_index
 from mse_lib.fishery import Array, Observations
 from mse_lib.rules.parameters import CheckedRule, control
@@ -104,4 +104,4 @@ class SakaiKurota(CheckedRule):
         windows = [data.index(name).last(2 * years) for name in self.needs or data.index_names]
         rises = np.array([mean_of(window[:, years:]) - mean_of(window[:, :years]) for window in windows])
         some_up, some_down = (rises > 0).any(axis=0), (rises <= 0).any(axis=0)
-        return self.fallback_rise * (some_up & ~some_down) - self.fallback_cut * (some_down & ~some_up)
+        return np.select([some_up & ~some_down, some_down & ~some_up], [self.fallback_rise, -self.fallback_cut], 0.0)

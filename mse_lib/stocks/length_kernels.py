@@ -78,13 +78,13 @@ def run_history(
     luck: Array,
     removals: Array,
     vulnerabilities: Array,
-    periods: Array,
+    periods: np.ndarray,
     weight: Array,
     mature_weight: Array,
     entry: Array,
     growth: Array,
     max_harvest_rate: float,
-    slots: Array,
+    slots: np.ndarray,
 ) -> tuple[Array, Array, Array, Array]:
     """From the unfished state through `removals`: R0, the last numbers, `QUANTITIES` and the vulnerable numbers.
 

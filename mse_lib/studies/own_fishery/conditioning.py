@@ -12,7 +12,8 @@ import xarray as xr
 
 from mse_lib.draws import Draws
 from mse_lib.errors import InputError, unknown
-from mse_lib.estimators.production import FEWEST_POINTS, INDEX_TIMINGS
+from mse_lib.estimators.inputs import FEWEST_POINTS
+from mse_lib.estimators.production import INDEX_TIMINGS
 from mse_lib.fishery import Array, Fishery
 from mse_lib.stocks.changes import require
 from mse_lib.studies.own_fishery.diagnostics import ConditioningWarning, cautions

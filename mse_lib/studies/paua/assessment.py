@@ -200,7 +200,7 @@ class Assessment:
         }
         draws = {name: (("draw",) if np.ndim(value) else (), value) for name, value in values.items()}
         years = self.area.history.years[self._estimated]
-        return xr.Dataset(draws | {"deviations": (("draw", "year"), deviations)}, {"year": years})
+        return xr.Dataset(draws | {"deviations": (("draw", "year"), deviations)}, {"year": years}, {"model": "paua"})
 
 
 def moments(name: str, series: Array) -> dict[str, Array]:

@@ -25,9 +25,10 @@ from mse_lib.simulation import gather
 from mse_lib.stocks.changes import autocorrelated
 from mse_lib.stocks.length import Reconstruction
 from mse_lib.stocks.recruitment import Recruitment
+from mse_lib.studies.fitted import Fitted
 from mse_lib.studies.paua.areas import AREAS, CONSTANTS, area_of
 from mse_lib.studies.paua.assessment import Assessment, moments
-from mse_lib.studies.paua.operating_models import SENSITIVITIES, Fitted, posterior, scenario, sensitivities_of
+from mse_lib.studies.paua.operating_models import SENSITIVITIES, posterior, scenario, sensitivities_of
 from mse_lib.studies.paua.procedures import RULES, STATISTICS, VARIABLES
 from mse_lib.studies.paua.sampling import approximate_draws, find_mode, sample
 

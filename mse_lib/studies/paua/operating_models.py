@@ -2,23 +2,19 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import cache, partial
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from mse_lib.errors import InputError, unknown
-from mse_lib.files import DATA
 from mse_lib.stocks.changes import Step, Trend
 from mse_lib.stocks.observation import Index
 from mse_lib.stocks.recruitment import Recruitment
 from mse_lib.stocks.scenario import Scenario
-from mse_lib.storage import load
+from mse_lib.studies.fitted import Fitted, conditioning_of
 from mse_lib.studies.paua.areas import CONSTANTS, Area, area_of
-
-Fitted = xr.Dataset | str | Path | None
 
 SENSITIVITIES: dict[str, dict[str, Any]] = {
     "base": {},
@@ -71,19 +67,9 @@ def sensitivities_of(stock: str | Area) -> list[str]:
     return [name for name, changes in SENSITIVITIES.items() if not (uniform and "mortality_prior" in changes)]
 
 
-@cache
-def _shipped() -> xr.Dataset:
-    return load(DATA / "fitted" / "paua.nc")
-
-
 def load_fitted(fitted: Fitted = None) -> xr.Dataset:
     """The fits that come with the project, or those of a file or Dataset from `condition` or `sample`."""
-    if not isinstance(fitted, xr.Dataset):
-        fitted = load(fitted) if fitted else _shipped().copy()
-    missing = [name for name in (*_STOCK_PARAMETERS, *_MOMENTS, "deviations") if name not in fitted]
-    if missing:
-        raise InputError(f"This is not a fit of the pāua model: it lacks {', '.join(missing)}.")
-    return fitted
+    return conditioning_of("paua", fitted)
 
 
 def posterior(stock: str | Area, sensitivity: str = "base", fitted: Fitted = None) -> xr.Dataset:

@@ -1,17 +1,11 @@
 """The named scenarios of the 2003 papers, from a stored or fresh conditioning."""
 
-from functools import cache
-from pathlib import Path
-
 import xarray as xr
 
 from mse_lib.errors import InputError, unknown
-from mse_lib.files import DATA
 from mse_lib.stocks.scenario import Scenario
-from mse_lib.storage import load
+from mse_lib.studies.fitted import Fitted, conditioning_of
 from mse_lib.studies.sbt_2003.model import HYPOTHESES, PARAMETERS, SAMPLE_NAME, Noise, build
-
-Fitted = xr.Dataset | str | Path | None
 
 SCENARIO_NAMES = tuple(HYPOTHESES)
 
@@ -67,13 +61,4 @@ def noise(fitted: Fitted = None) -> Noise:
 
 def load_fitted(fitted: Fitted = None) -> xr.Dataset:
     """A conditioning: the one given, the one in a file, or else the one shipped."""
-    fit = fitted if isinstance(fitted, xr.Dataset) else load(fitted) if fitted else _shipped().copy(deep=True)
-    if fit.attrs.get("model") != "sbt_2003":
-        where = "The dataset" if isinstance(fitted, xr.Dataset) else fitted
-        raise InputError(f"{where} is not a conditioning of the 2003 tuna models, as `sbt_2003.condition` makes.")
-    return fit.sel(parameter=list(PARAMETERS))
-
-
-@cache
-def _shipped() -> xr.Dataset:
-    return load(DATA / "fitted" / "sbt_2003.nc")
+    return conditioning_of("sbt_2003", fitted).sel(parameter=list(PARAMETERS))

@@ -3,7 +3,6 @@
 The paper has no table of results, so nothing here is calibrated to it.
 """
 
-from functools import cache
 from itertools import product
 
 import numpy as np
@@ -11,10 +10,8 @@ import xarray as xr
 
 from mse_lib.draws import Draws
 from mse_lib.errors import InputError
-from mse_lib.files import DATA
-from mse_lib.storage import load
 from mse_lib.studies import sbt, sbt_2003
-from mse_lib.studies.sbt_2003.catalogue import Fitted
+from mse_lib.studies.fitted import Fitted, conditioning_of
 from mse_lib.studies.sbt_2003.cpue_fit import fit_to_cpue
 from mse_lib.studies.sbt_2003.model import PARAMETERS
 from mse_lib.studies.sbt_2003.sample import PRIOR_SPREAD, between
@@ -53,15 +50,4 @@ def condition(april: Fitted = None, draws: int = 200) -> xr.Dataset:
 
 def load_fitted(fitted: Fitted = None) -> xr.Dataset:
     """A conditioning: the one given, the one in a file, or else the one shipped."""
-    fit = fitted if isinstance(fitted, xr.Dataset) else load(fitted) if fitted else _shipped().copy(deep=True)
-    if fit.attrs.get("model") != "sbt_2003_august":
-        where = "The dataset" if isinstance(fitted, xr.Dataset) else fitted
-        raise InputError(
-            f"{where} is not a conditioning of the August 2003 models, as `sbt_2003_august.condition` makes."
-        )
-    return fit.sel(parameter=list(PARAMETERS))
-
-
-@cache
-def _shipped() -> xr.Dataset:
-    return load(DATA / "fitted" / "sbt_2003_august.nc")
+    return conditioning_of("sbt_2003_august", fitted).sel(parameter=list(PARAMETERS))

@@ -1,20 +1,14 @@
 """The 2010 study's scenarios and rule, from a stored or fresh conditioning."""
 
-from functools import cache
-from pathlib import Path
-
 import xarray as xr
 
-from mse_lib.errors import InputError, unknown
-from mse_lib.files import DATA
+from mse_lib.errors import unknown
 from mse_lib.rules.limits import Limited
 from mse_lib.stocks.scenario import Scenario
-from mse_lib.storage import load
+from mse_lib.studies.fitted import Fitted, conditioning_of
 from mse_lib.studies.sbt_2010.model import CELL_PARAMETERS, build
 from mse_lib.studies.sbt_2010.paper import build_rule
 from mse_lib.studies.sbt_2010.trials import REFERENCE, TRIALS
-
-Fitted = xr.Dataset | str | Path | None
 
 
 def scenario(name: str = REFERENCE, *, index_steps: bool = True, fitted: Fitted = None) -> Scenario:
@@ -51,13 +45,4 @@ def settings(name: str = REFERENCE, *, fitted: Fitted = None) -> dict[str, float
 
 def load_fitted(fitted: Fitted = None) -> xr.Dataset:
     """A conditioning: the one given, the one in a file, or else the one shipped."""
-    fit = fitted if isinstance(fitted, xr.Dataset) else load(fitted) if fitted else _shipped().copy(deep=True)
-    if fit.attrs.get("model") != "sbt_2010":
-        where = "The dataset" if isinstance(fitted, xr.Dataset) else fitted
-        raise InputError(f"{where} is not a conditioning of the 2010 reference set, as `sbt_2010.condition` makes.")
-    return fit
-
-
-@cache
-def _shipped() -> xr.Dataset:
-    return load(DATA / "fitted" / "sbt_2010.nc")
+    return conditioning_of("sbt_2010", fitted)

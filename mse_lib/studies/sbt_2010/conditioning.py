@@ -102,7 +102,7 @@ class Search:
         here, nudges = residuals(position, self.replicates)[0], _FINITE_DIFFERENCE * np.eye(len(names) + 1, len(names))
         for _ in range(self.steps):
             found = np.array([residuals(position + nudge, max(self.replicates // 5, 2))[0] for nudge in nudges])
-            slopes, before = (found[:-1] - found[-1]).T / _FINITE_DIFFERENCE, here @ here
+            slopes, before = (found[:-1] - found[-1]).T / _FINITE_DIFFERENCE, float(here @ here)
             for reach in (1.5, 0.5, 0.15):
                 bounds = np.maximum(low - position, -reach), np.minimum(high - position, reach)
                 tried = position + lsq_linear(slopes, -here, bounds).x
@@ -157,7 +157,7 @@ def calibrate_trials(reference: Calibration, search: Search) -> xr.Dataset:
 
 def smoothed_cells(at: Calibration, targets: pd.DataFrame, aerial: Array | None, replicates: int, seed: int) -> Array:
     """Our value for each row of `targets`, all of which are for a limit of 5,000 t and no lag."""
-    found = {}
+    found: dict[tuple, float] = {}
     for trial, rows in targets.groupby("trial", sort=False):
         scenario = build(str(trial), at.settings, at.cells, aerial)
         aerial = scenario.history.indices["aerial"]
