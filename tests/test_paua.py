@@ -122,7 +122,7 @@ def test_the_best_rule_of_each_metric():
         (lambda: paua.scenario("5C"), "Unknown stock '5C'.*5A South"),
         (lambda: paua.scenario("5B", "drought"), "Unknown scenario"),
         (lambda: paua.scenario("5B", "m_prior_0.14"), "sensitivity of 5B"),
-        (lambda: paua.scenario("5B", fitted=xr.Dataset()), "not a fit of the pāua model"),
+        (lambda: paua.scenario("5B", fitted=xr.Dataset()), "not a conditioning.*paua"),
         (lambda: paua.condition(sensitivities=["wet"]), "Unknown sensitivity"),
         (lambda: paua.utility(METRICS, {"profit": 1}), "Unknown metric"),
         (lambda: paua.utility(METRICS, {"mean_catch": -1}), "at least 0"),
@@ -183,3 +183,8 @@ def test_the_explorer_follows_its_controls():
     assert "L2 = 48" in explorer.error
     explorer.reset()
     assert (explorer.error, explorer.values["stock"], explorer.values["low_catch"]) == ("", "5D", 62)
+
+    explorer.controls["low_catch"].value = 80
+    explorer.controls["middle_from"].value = 15
+    shown = [explorer.values[name] for name in ("middle_catch", "high_catch", "closed_below", "low_from", "high_from")]
+    assert (explorer.error, shown) == ("", [80, 89, 14, 15, 42])

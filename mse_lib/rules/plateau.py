@@ -13,6 +13,8 @@ from mse_lib.rules.parameters import CheckedRule, control
 
 THRESHOLDS = ("closed_below", "low_from", "middle_from", "high_from", "rising_from", "half_again_at")
 LEVELS = ("low_catch", "middle_catch", "high_catch")
+# A plateau may have no width, but a slope needs some.
+SLOPES_FROM = ("closed_below", "rising_from")
 # A larger multiple of today's index or TAC is a value in kg/h or tonnes, given by mistake.
 _LARGEST_MULTIPLE = 15
 _REFERENCE_VALUES = 3
@@ -45,8 +47,7 @@ class Plateau(CheckedRule):
         super().__post_init__()
         for first, second in (*pairwise(THRESHOLDS), *pairwise(LEVELS)):
             low, high = getattr(self, first), getattr(self, second)
-            # A plateau may have no width, but a slope needs some.
-            slope = first in ("closed_below", "rising_from")
+            slope = first in SLOPES_FROM
             if high < low or (slope and high == low):
                 raise InputError(
                     f"Plateau: {self._describe(second)} must be {'above' if slope else 'at least'} "

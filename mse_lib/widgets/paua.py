@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any
 
 import ipywidgets
@@ -16,9 +17,10 @@ from matplotlib.patches import Patch
 from mse_lib.metrics import performance
 from mse_lib.plots.canvas import GREY, PALETTE, label, legend, new_figure, whole_numbers
 from mse_lib.rules.parameters import controls_of
-from mse_lib.rules.plateau import LEVELS, THRESHOLDS, Plateau
+from mse_lib.rules.plateau import LEVELS, SLOPES_FROM, THRESHOLDS, Plateau
 from mse_lib.simulation import checked, gather
 from mse_lib.stocks.scenario import Scenario
+from mse_lib.studies.fitted import Fitted
 from mse_lib.studies.paua import operating_models, procedures
 from mse_lib.studies.paua.areas import AREAS
 from mse_lib.widgets.controls import choice, slider
@@ -39,13 +41,12 @@ class PauaExplorer(LivePanel):
     """Choose a stock, sensitivity and scenario, weigh the metrics, and set a rule; every change reruns the loop.
 
     The controls are `stock`, `sensitivity`, `scenario`, `utility`, the settings of `Plateau`, and a weight under the
-    name of each metric. Choosing a stock sets the rule to the one proposed for it. After a draw, `metrics` holds every
-    rule's scores, `utilities` their utilities, and `best` the name of the best candidate.
+    name of each metric. Choosing a stock sets the rule to the one proposed for it, and a slider that passes its
+    neighbour takes it along. After a draw, `metrics` holds every rule's scores, `utilities` their utilities, and
+    `best` the name of the best candidate.
     """
 
-    def __init__(
-        self, stock: str = "5D", replicates: int = 100, seed: int = 1, fitted: operating_models.Fitted = None
-    ) -> None:
+    def __init__(self, stock: str = "5D", replicates: int = 100, seed: int = 1, fitted: Fitted = None) -> None:
         self._fitted, self._replicates, self._seed = operating_models.load_fitted(fitted), replicates, seed
         # Moving a weight needs no simulation, and moving the rule needs only that rule's.
         self._model, self._candidates = lru_cache(8)(self._build_model), lru_cache(256)(self._score_candidates)
@@ -80,12 +81,25 @@ class PauaExplorer(LivePanel):
         self.children = [model, tabs, ipywidgets.HBox([self.reset_button, style]), self.image, self.note]
 
     def _changed(self, change: Any) -> None:
-        if change["owner"] is self.controls["stock"]:
-            paused, self._paused = self._paused, True
+        moved = next(name for name, widget in self.controls.items() if widget is change["owner"])
+        paused, self._paused = self._paused, True
+        if moved == "stock":
             for name in _RANGES:
                 self.controls[name].value = getattr(procedures.RULES[change["new"]], name)
-            self._paused = paused
+        elif moved in _RANGES and not paused:
+            self._make_room(moved)
+        self._paused = paused
         super()._changed(change)
+
+    def _make_room(self, moved: str) -> None:
+        """Push the sliders on either side of the one moved, so that the rule's settings stay in order."""
+        names = THRESHOLDS if moved in THRESHOLDS else LEVELS
+        position = names.index(moved)
+        pairs = [(self.controls[low], self.controls[high], int(low in SLOPES_FROM)) for low, high in pairwise(names)]
+        for low, high, gap in pairs[position:]:
+            high.value = max(high.value, low.value + gap)
+        for low, high, gap in reversed(pairs[:position]):
+            low.value = min(low.value, high.value - gap)
 
     def set(self, **values: Any) -> None:
         """Move several controls, and redraw once. The stock goes first, as it resets the rule."""
@@ -109,9 +123,8 @@ class PauaExplorer(LivePanel):
         )
         bands = {name: np.quantile(values, [0.025, 0.5, 0.975], axis=0) for name, values in shown.items()}
         years = next(iter(shown.values())).year.to_numpy()
-        return {name: xr.DataArray(band, {"year": years}, ("level", "year")) for name, band in bands.items()}, _scores(
-            run
-        )
+        series = {name: xr.DataArray(band, {"year": years}, ("level", "year")) for name, band in bands.items()}
+        return series, _scores(run)
 
     def draw(self, stock: str, sensitivity: str, scenario: str, utility: str, **values: float) -> Drawing:
         """The figure and its notes for these values of the controls; `draw(**explorer.values)` gives those shown."""
