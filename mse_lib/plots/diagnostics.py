@@ -135,7 +135,11 @@ def agreement(cells: pd.DataFrame, *, title: str = "") -> Figure:
             (values.set_xscale, values.set_yscale, differences.set_xscale), scales, strict=True
         ):
             set_scale("symlog", linthresh=0.1)
-            scale.set_ticks([tick for tick in (0, 1, 100, 10_000) if tick <= 2 * ends[1]])
+            scale.set_ticks([tick for tick in (0, 1, 10, 100, 10_000) if tick <= 2 * ends[1]])
+        least = min(ends[0], cells.reproduced.min())
+        limits = min(least / 2, least - 0.02), 2 * max(ends[1], cells.reproduced.max())
+        values.set(xlim=limits, ylim=limits)
+        differences.set_xlim(limits)
     for scale in scales:
         scale.set_major_formatter(numbers())
     cut = f", cut off at ±{_LARGEST_MISS}" if misses.abs().max() == _LARGEST_MISS else ""

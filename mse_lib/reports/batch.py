@@ -99,7 +99,8 @@ class _Job:
         request = [str(self.notebook.path), dict(self.parameters), str(self.stage.folder), str(self.output)]
         command = [sys.executable, "-m", "mse_lib.reports.execute", json.dumps(request)]
         # Idle threads that spin would take the cores from the other notebooks.
-        environment = {"OMP_WAIT_POLICY": "passive", **os.environ, "MSE_PROGRESS": "0", "PYTHONIOENCODING": "utf-8"}
+        sharing = {"OMP_WAIT_POLICY": "passive", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+        environment = {**sharing, **os.environ, "MSE_PROGRESS": "0", "PYTHONIOENCODING": "utf-8"}
         self.process = psutil.Popen(command, stdout=subprocess.PIPE, stderr=self.log, env=environment)
 
     def finished(self) -> bool:
