@@ -8,6 +8,6 @@ __getattr__, __dir__, __all__ = exports(
         "conditioning": "HISTORY condition load_fitted",
         "paper": "A_MAGNITUDE A_STATISTIC OCCURRENCES RULES STATISTICS",
         "robustness": "CRITERIA substantially_different verdicts",
-        "trials": "REFERENCE_NAMES ROBUSTNESS_NAMES SAMPLE_NAME TRIALS scenario scenarios",
+        "trials": "REFERENCE_NAMES SAMPLE_NAME TRIALS scenario scenarios",
     },
 )

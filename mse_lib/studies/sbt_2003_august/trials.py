@@ -102,7 +102,6 @@ TRIALS = (
     | {SAMPLE_NAME: Trial("Steepness, mortality and all other parameters are uncertain", None, False, "H55M10Q0")}
 )
 REFERENCE_NAMES = tuple(name for name, trial in TRIALS.items() if trial.reference is None)
-ROBUSTNESS_NAMES = tuple(name for name in TRIALS if name not in REFERENCE_NAMES)
 
 
 def scenario(

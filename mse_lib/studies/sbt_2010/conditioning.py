@@ -42,15 +42,16 @@ TRIAL_SPREAD = 2.0
 # Where the search begins. From the priors' centres it finds a poorer minimum, in which nearly half of the first
 # decisions fall back on the trend, and so the first TAC hardly depends on x_high and x_low.
 START = {
-    "log_depletion": -3.15,
-    "steepness": 0.77,
+    "log_depletion": -3.17,
+    "steepness": 0.78,
     "steepness_spread": 0.06,
-    "log_m10": -0.35,
-    "recent_recruitment": -0.25,
+    "log_m10": -0.45,
+    "recent_recruitment": -0.22,
     "recruitment_sigma": 0.48,
-    "cpue_step": -0.1,
-    "aerial_step": 0.5,
-    "log_process_sigma": -0.45,
+    "recruitment_autocorrelation": 0.65,
+    "cpue_step": -0.05,
+    "aerial_step": 0.4,
+    "log_process_sigma": -0.3,
     "log_aerial_sigma": -0.9,
 }
 _SMOOTHING = 0.03  # of a probability, in ln SSB
@@ -115,7 +116,7 @@ class Search:
         return best
 
 
-def condition(replicates: int = 4000, seed: int = 2010, steps: int = 5) -> xr.Dataset:
+def condition(replicates: int = 12_000, seed: int = 2010, steps: int = 5) -> xr.Dataset:
     """Fit everything, in about ten minutes. `mse.save` stores the result, and `scenario(fitted=...)` uses it."""
     search = Search(replicates, seed, steps)
     return calibrate_trials(calibrate_reference(search), search)

@@ -44,7 +44,8 @@ PRIORS = {
     "depletion_spread": Prior("Spread of ln SSB/SSB0 in 2008", 0.2, 0.1, (0, 0.6)),
     "steepness": Prior("Centre of the weights on steepness", 0.6, 0.1, (0.3, 0.95)),
     "steepness_spread": Prior("Spread of the weights on steepness", 0.12, 0.04, (0.06, 0.4)),
-    "log_m10": Prior("ln multiplier on M at age 10", 0.0, 0.2),
+    # Unbounded, the fit gains a little by sliding to an M of 0.03, far below the grid that we assume.
+    "log_m10": Prior("ln multiplier on M at age 10", 0.0, 0.2, (-0.5, 0.5)),
     "recent_recruitment": Prior("ln strength of the 2004–08 cohorts", 0.0, 0.3),
     "recruitment_sigma": Prior("Future recruitment σ", 0.6, 0.1, (0.1, 1)),
     "recruitment_autocorrelation": Prior("Recruitment autocorrelation", 0.6, 0.15, (0, 0.85)),
