@@ -58,3 +58,9 @@ def test_the_committed_scorecard_matches_the_committed_tables(table):
     page = (COMMITTED / "README.md").read_text(encoding="utf-8")
     for role, score in scoring.score(reproduced(COMMITTED, table)).iterrows():
         assert f"| {role} | {score.cells:.0f} | {f'{score.agree:.0f}' if score.compared else ''} |" in page
+
+
+@pytest.mark.parametrize("study", FIGURES.study.unique())
+def test_every_committed_claim_that_fails_has_a_reason(study):
+    claims = pd.read_csv(COMMITTED / study / "tables" / "claims.csv")
+    assert list(claims.claim[~claims.holds & claims.reason.isna()]) == []
