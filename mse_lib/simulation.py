@@ -160,8 +160,7 @@ def gather(
             yearly[key] = np.zeros(shape, np.int8) if key == "status" else np.full(shape, np.nan)
         return yearly[key]
 
-    for position, batch in run_tasks(tasks, client, progress, "Simulating"):
-        r, s, i = cells[position]
+    def store(batch: _Batch, r: slice, s: int, i: slice) -> None:
         for key, values in batch.past.items():
             variable(key)[r, s, i, : values.shape[1]] = values
         for offset, projection in enumerate(batch.projections):
@@ -169,6 +168,10 @@ def gather(
                 variable(key)[r.start + offset, s, i, -values.shape[1] :] = values
         for key, values in batch.reference.items():
             reference.setdefault(key, np.full(shape[1:3], np.nan))[s, i] = values
+
+    for position, batch in run_tasks(tasks, client, progress, "Simulating"):
+        store(batch, *cells[position])
+        del batch  # or it would be held while the next one runs
 
     for key in set(variables or ()) - set(yearly) - set(reference):
         raise unknown("variable", key, gather(scenarios, rules, 1, seed).data_vars)
