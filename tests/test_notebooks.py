@@ -61,6 +61,17 @@ def test_the_committed_scorecard_matches_the_committed_tables(table):
 
 
 @pytest.mark.parametrize("study", FIGURES.study.unique())
+def test_the_readme_repeats_the_committed_scores(study):
+    compared = [reproduced(COMMITTED, table) for table in scoring.table_names() if table.startswith(study)]
+    verdicts = [
+        [agrees for cells in compared for agrees in cells.agrees[cells.role == role]]
+        for role in ("calibration", "validation")
+    ] + [pd.read_csv(COMMITTED / study / "tables" / "claims.csv").holds]
+    row = "".join(f"| {sum(own)} of {len(own)} " if len(own) else "| " for own in verdicts)
+    assert row in (COMMITTED.parent / "README.md").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("study", FIGURES.study.unique())
 def test_every_committed_claim_that_fails_has_a_reason(study):
     claims = pd.read_csv(COMMITTED / study / "tables" / "claims.csv")
     assert list(claims.claim[~claims.holds & claims.reason.isna()]) == []
