@@ -52,6 +52,22 @@ def test_the_first_replicates_of_a_large_run_equal_a_small_run():
     xr.testing.assert_equal(small, large.isel(replicate=slice(7)))
 
 
+@pytest.mark.parametrize(
+    ("study", "scenario", "rule"),
+    [
+        ("sbt_2003", "hestmcmc", ButterworthMori()),
+        ("csiro_2003", "h6M10", mse.rules.Kaltac()),
+        ("sbt_2010", "c1s111", mse.rules.SakaiKurota()),
+        ("paua", "5D", mse.rules.Plateau()),
+    ],
+)
+def test_the_papers_stocks_repeat_their_first_replicates_to_the_last_bit(study, scenario, rule):
+    scenario = getattr(mse.studies, study).scenario(scenario)
+    large = mse.simulate(scenario, rule, 41)
+    for count in (1, 3, 7, 13):
+        xr.testing.assert_equal(mse.simulate(scenario, rule, count), large.isel(replicate=slice(count)))
+
+
 def test_chunks_and_company_do_not_matter(monkeypatch):
     other = toy.noisy(steepness=0.5).replace(name="other")
     whole = mse.simulate([other, toy.noisy()], RULES, 10)

@@ -77,6 +77,11 @@ def test_every_public_name_exists(package):
     assert [name for name in getattr(module, "__all__", ()) if not hasattr(module, name)] == []
 
 
+def test_no_kernel_lets_the_compiler_reorder_sums():
+    # The order would then depend on where the arrays lie in memory, so that only some runs differ.
+    assert [path.name for path in SOURCES if "fastmath" in path.read_text(encoding="utf-8")] == []
+
+
 def test_the_conda_environment_and_the_constraints_agree_with_pyproject():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     extras = project["optional-dependencies"]

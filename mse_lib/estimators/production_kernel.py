@@ -22,7 +22,6 @@ _LOWEST_DEPLETION = 1e-6
 # A fit that still wants less than this share of K is heading for extinction, and has no optimum to find.
 _EXTINCT = 1e-4
 _START_RATES = (0.01, 0.025, 0.05, 0.09, 0.15, 0.25, 0.4, 0.7, 1.1)
-_FAST = {"reassoc", "contract", "arcp"}
 
 
 class Model(NamedTuple):
@@ -32,7 +31,7 @@ class Model(NamedTuple):
     initial_depletion: float
 
 
-@njit(cache=True, error_model="numpy", fastmath=_FAST)
+@njit(cache=True, error_model="numpy")
 def _run(model: Model, catch: Array, needed: int, u: float, v: float, path: Array) -> bool:
     """Fill `path` (year, 6) with b and its derivatives; False if the stock dies within `needed` years."""
     rate, per_k = np.exp(u), np.exp(-v)
@@ -59,7 +58,7 @@ def _run(model: Model, catch: Array, needed: int, u: float, v: float, path: Arra
     return True
 
 
-@njit(cache=True, error_model="numpy", fastmath=_FAST)
+@njit(cache=True, error_model="numpy")
 def _objective(model: Model, log_index: Array, weights: Array, path: Array, out: Array, spread: Array) -> float:
     """−ln L with q and σ concentrated out.
 

@@ -25,7 +25,7 @@ _MOST_STEPS = 200
 # (F, u, last z) of the searches made without a warm start.
 _COLD_STARTS = ((0.1, 0.1, -1.5), (0.5, 0.5, -1.5), (0.05, 0.01, 0.0))
 
-_compiled = njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract", "arcp", "nsz"})
+_compiled = njit(cache=True, error_model="numpy")
 
 
 class Model(NamedTuple):

@@ -39,7 +39,7 @@ def relative_recruits(depletion: float, steepness: float, depensation: float) ->
     return recruits
 
 
-@njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract"}, nogil=True)
+@njit(cache=True, error_model="numpy", nogil=True)
 def step_year(
     p: AgeArrays, chosen: np.ndarray, numbers: Array, removals: Array, ssb0: Array, luck: Array
 ) -> tuple[Array, Array, Array, Array]:

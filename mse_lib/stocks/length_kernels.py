@@ -9,7 +9,7 @@ QUANTITIES = ("ssb", "midseason_ssb", "available_biomass", "harvest_rate", "remo
 _MIDSEASON_SSB = 1
 
 
-@njit(cache=True, fastmath=True)
+@njit(cache=True)
 def advance(
     numbers: Array,
     last_depletion: Array,
@@ -53,10 +53,25 @@ def advance(
         results[row, 3] = rate
         results[row, 4] = wanted[row] if rate < max_harvest_rate else rate * available
         results[row, 5] = recruits
-    return survivors @ growth
+    return _grown(survivors, growth)
 
 
-@njit(cache=True, fastmath=True)
+@njit(cache=True)
+def _grown(numbers: Array, growth: Array) -> Array:
+    """numbers @ growth. BLAS would round a row differently according to how many rows come with it."""
+    rows, classes = numbers.shape
+    # With the rows innermost the loop vectorises, and the many zeros of `growth` can be skipped.
+    before, after = np.ascontiguousarray(numbers.T), np.zeros((classes, rows))
+    for to in range(classes):
+        for k in range(classes):
+            share = growth[k, to]
+            if share != 0:
+                for row in range(rows):
+                    after[to, row] += share * before[k, row]
+    return np.ascontiguousarray(after.T)
+
+
+@njit(cache=True)
 def unfished_per_recruit(survival: Array, entry: Array, growth: Array) -> Array:
     """Solve N = s·N·G + entry for each survival s. Nothing shrinks, so each class follows from the smaller ones."""
     numbers = np.empty((len(survival), len(entry)))
