@@ -1,3 +1,3 @@
-from mse_lib.cli import main
+from mse_lib.cli.program import main
 
 main()

@@ -11,10 +11,10 @@ from typer.testing import CliRunner
 
 import mse_lib as mse
 from mse_lib import rules
-from mse_lib.circumstances import check_circumstances
-from mse_lib.commands.advise import advise
+from mse_lib.advice.circumstances import check_circumstances
+from mse_lib.advice.procedures import advise_command, find_rule
+from mse_lib.cli.advise import advise
 from mse_lib.errors import MissingDataError
-from mse_lib.procedures import advise_command, find_rule
 from mse_lib.stocks import BiomassStock, Implementation, Index
 
 HISTORY = mse.studies.sbt.history()

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mse_lib as mse
-from mse_lib.draws import Draws
+from mse_lib.engine.draws import Draws
 from mse_lib.rules import ConstantCatch
 from mse_lib.stocks import Step
 

@@ -8,10 +8,10 @@ from scipy.optimize import least_squares
 from scipy.special import expit, logit
 
 import mse_lib as mse
+from mse_lib.conditioning.models import AgeModel
+from mse_lib.conditioning.solver import solve
 from mse_lib.stocks import BiomassStock
 from mse_lib.studies import own_fishery
-from mse_lib.studies.own_fishery.models import AgeModel
-from mse_lib.studies.own_fishery.solver import solve
 
 pytestmark = pytest.mark.filterwarnings("ignore::mse_lib.studies.own_fishery.ConditioningWarning")
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mse_lib as mse
-from mse_lib.draws import Draws
+from mse_lib.engine.draws import Draws
 from mse_lib.stocks import Index, LengthStructuredStock, Recruitment, Step, Trend
 from mse_lib.studies.paua import AREAS, BIOLOGY
 

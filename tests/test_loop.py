@@ -11,7 +11,7 @@ import toy
 import xarray as xr
 
 import mse_lib as mse
-from mse_lib import simulation
+from mse_lib.engine import simulation
 from mse_lib.rules import ButterworthMori, ConstantCatch, Limited
 from mse_lib.stocks import AgeSample, Step
 

@@ -43,7 +43,7 @@ def test_a_cell_agrees_within_the_larger_tolerance_of_its_corrected_target(tmp_p
     rows = ["a,calibration,0.1,1,0,100", "b,validation,0.1,1,0,2", "c,validation,0.1,0,-50,100", "d,blind,0.1,0,0,"]
     text = "\n".join(["statistic,role,rel_tol,abs_tol,correction,value", *rows])
     (tmp_path / "published" / "paper.csv").write_text(text)
-    monkeypatch.setattr(scoring, "DATA", tmp_path)
+    monkeypatch.setattr("mse_lib.studies.published.DATA", tmp_path)
     cells = scoring.compare("paper", pd.DataFrame({"statistic": list("dcba"), "reproduced": [7, 56, 2.9, 109]}))
     assert cells.agrees.tolist() == [True, True, False, pd.NA]
     assert scoring.score(cells)[["cells", "compared", "agree"]].to_numpy().tolist() == [[1, 1, 1], [2, 2, 1], [1, 0, 0]]

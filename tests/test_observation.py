@@ -4,7 +4,7 @@ import toy
 from scipy import stats
 
 import mse_lib as mse
-from mse_lib.draws import Draws
+from mse_lib.engine.draws import Draws
 from mse_lib.rules import ConstantCatch
 from mse_lib.stocks import AgeSample, Implementation, Index, Recruitment, Step, Trend
 

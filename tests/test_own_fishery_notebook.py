@@ -14,7 +14,7 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
-from mse_lib.commands.advise import advise
+from mse_lib.cli.advise import advise
 from mse_lib.files import NOTEBOOKS
 
 NAME, INDEX, UNIT = "<script>alert(1)</script> & $5", r"=1+2 $\bad$ <i>x</i>", r"<b>$\bad$</b>"

@@ -6,7 +6,7 @@ from matplotlib.text import Text
 
 import mse_lib as mse
 from mse_lib import plots
-from mse_lib.metrics import STANDARD, ssb_above
+from mse_lib.engine.metrics import STANDARD, ssb_above
 
 # Unbalanced mathematics, which matplotlib cannot draw, and a name that it would leave out of a legend.
 NAMES = [r"$\frac$ <b>", "_hidden"]

@@ -10,36 +10,19 @@ from pathlib import Path
 import pytest
 import yaml
 
+from mse_lib.aliases import MOVED, home_of
 from mse_lib.reports.notebooks import Notebook
 
 ROOT = Path(__file__).parent.parent
 SOURCES = sorted((ROOT / "mse_lib").rglob("*.py"))
 
-BASE = {"__version__", "errors", "files", "fishery", "lazy"}
-RULES = BASE | {"decision", "estimators", "rules"}
-SIMULATION = BASE | {"decision", "draws", "execution", "loop", "provenance", "stocks"}
-# What each part may import. A rule cannot reach the true stock, and the loop knows no particular rule.
-ALLOWED = {
-    "fishery": BASE,
-    "reading": BASE,
-    "decision": BASE,
-    "estimators": BASE | {"reading"},
-    "rules": RULES,
-    "stocks": BASE | {"draws"},
-    "loop": BASE | {"decision", "stocks"},
-    "simulation": SIMULATION,
-    "metrics": BASE | {"decision"},
-    "plots": BASE | {"decision", "metrics"},
-}
-# What only these parts may import.
-IMPORTED_ONLY_BY = {
-    "cli": {"__main__"},
-    "commands": {"cli"},
-    "reports": {"commands"},
-    "widgets": set(),
-    "studies": {"widgets", "reports"},
-    "plots": {"widgets", "publishing", "reports"},
-}
+# Each part may import those before it.
+LAYERS = (
+    "__version__ aliases errors files runtime engine stocks estimators rules formats conditioning advice studies plots "
+    "widgets reports cli __main__ __init__"
+)
+# A rule cannot reach the true stock.
+FORBIDDEN = {"estimators": {"stocks"}, "rules": {"stocks"}}
 
 
 def imports(path):
@@ -53,20 +36,23 @@ def imports(path):
         yield from (name.removeprefix("mse_lib.") for name in names if name.startswith("mse_lib"))
 
 
-def test_imports_run_one_way():
-    wrong = []
+def test_imports_run_one_way_and_by_todays_paths():
+    wrong, layers = [], LAYERS.split()
     for path in SOURCES:
         part = path.relative_to(ROOT / "mse_lib").parts[0].removesuffix(".py")
-        for other in {name.split(".")[0] for name in imports(path)} - {part}:
-            if other not in ALLOWED.get(part, {other}) or part not in IMPORTED_ONLY_BY.get(other, {part}):
-                wrong.append(f"{path.relative_to(ROOT)} imports {other}")
+        allowed = set(layers[: layers.index(part) + 1]) - FORBIDDEN.get(part, set())
+        unfit = [name for name in imports(path) if name.split(".")[0] not in allowed or home_of(f"mse_lib.{name}")]
+        wrong += [f"{path.relative_to(ROOT)} imports {name}" for name in unfit]
     assert not wrong
 
 
-@pytest.mark.parametrize("module", ["loop", "simulation"])
-def test_the_loop_knows_no_particular_stock(module):
-    used = {name.split(".")[1] for name in imports(ROOT / "mse_lib" / f"{module}.py") if name.startswith("stocks")}
-    assert used <= {"observation", "protocol", "scenario"}
+def test_the_engine_can_be_read_in_a_sitting():
+    assert sum(len(path.read_bytes().splitlines()) for path in SOURCES if path.parent.name == "engine") < 2000
+
+
+@pytest.mark.parametrize("old", MOVED)
+def test_an_old_path_is_the_very_module_that_took_its_place(old):
+    assert importlib.import_module(f"mse_lib.{old}") is importlib.import_module(f"mse_lib.{MOVED[old]}")
 
 
 @pytest.mark.parametrize(

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import mse_lib as mse
+from mse_lib.conditioning import TRIALS, robustness_trials
 from mse_lib.stocks import AgeStructuredStock, BiomassStock, Index
 from mse_lib.studies import sbt
-from mse_lib.studies.own_fishery import TRIALS, robustness_trials
 
 
 @pytest.fixture(scope="module", params=["biomass", "age"])

@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mse_lib import InputError, Observations, rules
-from mse_lib.decision import consult
-from mse_lib.fishery import Series, Source
-from mse_lib.rules.parameters import controls_of
+from mse_lib.engine.decision import consult
+from mse_lib.engine.observations import Series, Source
+from mse_lib.engine.parameters import controls_of
 
 REPLICATES, AGES, FIRST_YEAR = 4, 16, 1980
 WRAPPED = {

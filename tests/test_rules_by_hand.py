@@ -7,8 +7,8 @@ import pytest
 
 import mse_lib as mse
 from mse_lib import Advice, InputError, Status, rules
-from mse_lib.decision import consult, needs
-from mse_lib.fishery import Series, Source
+from mse_lib.engine.decision import consult, needs
+from mse_lib.engine.observations import Series, Source
 
 NAN = np.nan
 

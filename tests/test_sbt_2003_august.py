@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import mse_lib as mse
-from mse_lib.metrics import values_of
+from mse_lib.engine.metrics import values_of
 from mse_lib.studies import sbt_2003
 from mse_lib.studies import sbt_2003_august as august
 

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 import mse_lib as mse
+from mse_lib.engine.observations import Observations, Series, Source
 from mse_lib.estimators import fit_state_space
-from mse_lib.fishery import Observations, Series, Source
 from mse_lib.studies import sbt
 
 

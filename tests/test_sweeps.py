@@ -9,8 +9,8 @@ import pytest
 import toy
 
 import mse_lib as mse
-from mse_lib import sweeps
-from mse_lib.checkpoints import Checkpoint, fingerprint
+from mse_lib.engine import sweeps
+from mse_lib.runtime.checkpoints import Checkpoint, fingerprint
 
 SCENARIOS = [toy.noisy(), toy.noisy(steepness=0.5).replace(name="weak")]
 RULES = mse.rules.grid(toy.follow_trend, gain=[0.5, 1, 2])
@@ -86,7 +86,7 @@ def test_a_checkpoint_is_reused_only_for_the_same_parameters_data_and_code(chang
 
 def test_a_fingerprint_holds_in_another_process_but_not_for_another_library(tmp_path):
     code = (
-        "import toy, mse_lib as mse; from mse_lib.checkpoints import fingerprint;"
+        "import toy, mse_lib as mse; from mse_lib.runtime.checkpoints import fingerprint;"
         "print(fingerprint([toy.noisy(), toy.follow_trend, mse.rules.ButterworthMori(), mse.metrics.STANDARD]))"
     )
     shutil.copy(toy.__file__, tmp_path)

@@ -3,9 +3,9 @@ import pytest
 import toy
 
 import mse_lib as mse
-from mse_lib.metrics import FINAL_DEPLETION, MEAN_CATCH, ssb_above
+from mse_lib.engine.metrics import FINAL_DEPLETION, MEAN_CATCH, ssb_above
+from mse_lib.engine.tuning import OutOfReachError, target_curve
 from mse_lib.rules import ButterworthMori, Composite, ConstantCatch, Limited, grid, parameters_of, with_parameters
-from mse_lib.tuning import OutOfReachError, target_curve
 
 SAFE = ssb_above(0.3)
 

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mse_lib.engine.fishery import Fishery
+from mse_lib.engine.observations import Array, Observations
 from mse_lib.errors import InputError, unknown
-from mse_lib.fishery import Array, Fishery, Observations
 
 # r, K, q and σ are estimated.
 FEWEST_POINTS = 5

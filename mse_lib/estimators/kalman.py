@@ -12,9 +12,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from mse_lib.engine.observations import Array
 from mse_lib.errors import InputError
 from mse_lib.estimators.kalman_kernel import Model, fit_batch
-from mse_lib.fishery import Array
 
 # R0, A0, σ and q are estimated.
 FEWEST_POINTS = 5

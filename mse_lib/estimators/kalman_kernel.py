@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit, prange
 
-from mse_lib.fishery import Array
+from mse_lib.engine.observations import Array
 
 # The range searched for q × mean catch / mean adult index, which is about the share of adults caught in a year.
 LOWEST_HARVEST, HIGHEST_HARVEST = 1e-4, 1e2

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit, prange
 
-from mse_lib.fishery import Array
+from mse_lib.engine.observations import Array
 
 # An optimum outside these ranges is reported as not converged. K is in multiples of the largest catch.
 LOWEST_RATE, HIGHEST_FOX_RATE, HIGHEST_SCHAEFER_RATE, HIGHEST_K = 1e-3, 1.5, 2.0, 1e4

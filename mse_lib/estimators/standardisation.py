@@ -9,8 +9,8 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import linalg, optimize, sparse
 
+from mse_lib.engine.observations import Array
 from mse_lib.errors import InputError, unknown
-from mse_lib.fishery import Array
 
 _YEAR_COLUMNS = ("fishing_year", "offset_year")
 _MAX_LEVELS = 1_000

@@ -13,10 +13,11 @@ from typing import Any
 
 import numpy as np
 
+from mse_lib.engine.fishery import Fishery
+from mse_lib.engine.observations import Array, Observations
 from mse_lib.errors import InputError
 from mse_lib.estimators.inputs import inputs_of
 from mse_lib.estimators.state_space_kernel import AT_BOUND, INTERIOR, Model, fit_batch
-from mse_lib.fishery import Array, Fishery, Observations
 
 PerIndex = float | Sequence[float]
 

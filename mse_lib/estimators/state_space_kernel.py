@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit, prange
 
-from mse_lib.fishery import Array
+from mse_lib.engine.observations import Array
 
 RATE_BOUNDS = (1e-3, 1.5)  # F
 PRESSURE_BOUNDS = (1e-4, 2.0)  # u

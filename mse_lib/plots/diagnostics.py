@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from mse_lib.decision import Status
-from mse_lib.metrics import managed
+from mse_lib.engine.decision import Status
+from mse_lib.engine.metrics import managed
 from mse_lib.plots.canvas import (
     GREY,
     PALETTE,

@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from mse_lib.engine.observations import Array
 from mse_lib.errors import unknown
-from mse_lib.fishery import Array
 from mse_lib.plots.canvas import GREY, Colours, label, legend, new_figure, pick_colours, whole_numbers
 
 _LABELS = {

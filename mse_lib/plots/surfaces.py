@@ -9,7 +9,7 @@ from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
-from mse_lib.metrics import Statistic
+from mse_lib.engine.metrics import Statistic
 from mse_lib.plots.canvas import MARKERS, PALETTE, label, legend, new_figure, numbers, plain
 from mse_lib.plots.summaries import centre_of, rows_of
 

@@ -11,10 +11,10 @@ import papermill
 from nbclient.exceptions import DeadKernelError
 
 from mse_lib.files import write_text
-from mse_lib.provenance import versions
 from mse_lib.reports.notebooks import Notebook
 from mse_lib.reports.page import notebook_page
 from mse_lib.reports.site import RECORD_FORMAT_VERSION, RECORDS
+from mse_lib.runtime.provenance import versions
 
 
 def execute(path: str, parameters: dict[str, Any], stage: str, output: str) -> str:

@@ -11,13 +11,13 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from mse_lib.advice import Recommendation, number
+from mse_lib import conditioning
+from mse_lib.advice.recommendation import Recommendation, number
+from mse_lib.engine.metrics import FAILED_FITS, performance
+from mse_lib.engine.tuning import Tuning
 from mse_lib.files import write_text
-from mse_lib.metrics import FAILED_FITS, performance
 from mse_lib.plots.canvas import png
 from mse_lib.reports import site
-from mse_lib.studies import own_fishery
-from mse_lib.tuning import Tuning
 
 _STYLE = """
 .lead { font-size: 1.25rem; background: #eaf3f9; border-left: 5px solid #0072B2; padding: 0.7em 1em; }
@@ -91,10 +91,10 @@ class ManagersReport:
             )
         if (failed := self._result("failed_fits")) > 0.1:
             found.append(f"In {failed:.0%} of simulated decisions the rule could not use its formula, and fell back.")
-        return [*found, *self.advice.notes, *own_fishery.cautions(self.fit).values()]
+        return [*found, *self.advice.notes, *conditioning.cautions(self.fit).values()]
 
     def _summary(self) -> str:
-        status = own_fishery.estimates(self.fit).loc["last_ssb_over_ssb_msy"]
+        status = conditioning.estimates(self.fit).loc["last_ssb_over_ssb_msy"]
         tuning, end = self.tunings.get(self.chosen), int(self.run.year[-1])
         chances = self._results.loc[self.chosen].xs("on_target", level="statistic")["mean"]
         aim = f"above {self._size(self.target_level)} in {end}"
@@ -135,7 +135,7 @@ class ManagersReport:
         )
 
     def _robustness(self) -> str:
-        words = {name: trial.description for name, trial in own_fishery.TRIALS.items()}
+        words = {name: trial.description for name, trial in conditioning.TRIALS.items()}
         words[self._reference] = "The model as fitted."
         rows = [[name, words.get(name, ""), *self._outcomes(self.chosen, name)] for name in self.run.scenario.values]
         return (
@@ -185,7 +185,7 @@ class ManagersReport:
 
     @cached_property
     def _results(self) -> pd.DataFrame:
-        statistics = (*own_fishery.statistics(self.target_level, self.limit_level), FAILED_FITS)
+        statistics = (*conditioning.statistics(self.target_level, self.limit_level), FAILED_FITS)
         table = performance(self.run, statistics)
         return table.set_index(["rule", "scenario", "statistic"])
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mse_lib.decision import Advice, Status
+from mse_lib.engine.decision import Advice, Status
+from mse_lib.engine.observations import Array, Observations
+from mse_lib.engine.parameters import CheckedRule, control
 from mse_lib.errors import InputError, unknown
 from mse_lib.estimators.production import MODELS, fit_production
-from mse_lib.fishery import Array, Observations
-from mse_lib.rules.parameters import CheckedRule, control
 
 
 @dataclass(frozen=True)

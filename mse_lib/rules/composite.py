@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mse_lib.decision import Advice, Rule, consult, needs
+from mse_lib.engine.decision import Advice, Rule, consult, needs
+from mse_lib.engine.observations import Observations
+from mse_lib.engine.parameters import CheckedRule, control
 from mse_lib.errors import InputError
-from mse_lib.fishery import Observations
-from mse_lib.rules.parameters import CheckedRule, control
 
 
 @dataclass(frozen=True)

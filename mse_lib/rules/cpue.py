@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mse_lib.decision import Advice, Status
+from mse_lib.engine.decision import Advice, Status
+from mse_lib.engine.observations import Array, Observations
+from mse_lib.engine.parameters import CheckedRule, control
 from mse_lib.errors import InputError
-from mse_lib.fishery import Array, Observations
-from mse_lib.rules.parameters import CheckedRule, control
 from mse_lib.rules.trends import log_slope, mean_of
 
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mse_lib.fishery import Array, Observations
-from mse_lib.rules.parameters import CheckedRule, control
+from mse_lib.engine.observations import Array, Observations
+from mse_lib.engine.parameters import CheckedRule, control
 
 
 @dataclass(frozen=True)

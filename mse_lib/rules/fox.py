@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mse_lib.decision import Advice, Status
+from mse_lib.engine.decision import Advice, Status
+from mse_lib.engine.observations import Array, Observations
+from mse_lib.engine.parameters import CheckedRule, control
 from mse_lib.estimators.production import ProductionFit, fit_production
-from mse_lib.fishery import Array, Observations
-from mse_lib.rules.parameters import CheckedRule, control
 
 # As printed, M2 has a pole at r / r_initial = 1 + 1/τ and is negative beyond it.
 _SMALLEST_DENOMINATOR = 0.01

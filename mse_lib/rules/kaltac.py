@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mse_lib.decision import Advice, Status
+from mse_lib.engine.decision import Advice, Status
+from mse_lib.engine.observations import Array, Observations, Series
+from mse_lib.engine.parameters import CheckedRule, control
 from mse_lib.errors import InputError
 from mse_lib.estimators.kalman import KalmanFit, fit_kalman
-from mse_lib.fishery import Array, Observations, Series
 from mse_lib.rules.cpue import age_group
-from mse_lib.rules.parameters import CheckedRule, control
 
 # The filter counts fish in millions, as the paper's does; `variance_ratio` is tied to that.
 _FISH_PER_UNIT = 1e6

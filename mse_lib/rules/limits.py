@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mse_lib.decision import Advice, Rule, Status, consult, needs
-from mse_lib.fishery import Array, Observations
-from mse_lib.rules.parameters import CheckedRule, control
+from mse_lib.engine.decision import Advice, Rule, Status, consult, needs
+from mse_lib.engine.observations import Array, Observations
+from mse_lib.engine.parameters import CheckedRule, control
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mse_lib.decision import Advice, Status
+from mse_lib.engine.decision import Advice, Status
+from mse_lib.engine.observations import Array, Observations
+from mse_lib.engine.parameters import CheckedRule, control
 from mse_lib.errors import InputError
-from mse_lib.fishery import Array, Observations
-from mse_lib.rules.parameters import CheckedRule, control
 
 THRESHOLDS = ("closed_below", "low_from", "middle_from", "high_from", "rising_from", "half_again_at")
 LEVELS = ("low_catch", "middle_catch", "high_catch")

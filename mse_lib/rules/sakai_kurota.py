@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mse_lib.decision import Advice, Status
+from mse_lib.engine.decision import Advice, Status
+from mse_lib.engine.observations import Array, Observations
+from mse_lib.engine.parameters import CheckedRule, control
 from mse_lib.errors import InputError
 from mse_lib.estimators.inputs import FEWEST_POINTS
 from mse_lib.estimators.state_space import fit_state_space, per_index
-from mse_lib.fishery import Array, Observations
-from mse_lib.rules.parameters import CheckedRule, control
 from mse_lib.rules.trends import mean_of
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mse_lib.fishery import Array
+from mse_lib.engine.observations import Array
 
 
 def mean_of(values: Array) -> Array:

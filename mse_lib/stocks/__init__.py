@@ -1,16 +1,5 @@
-"""The simulated truth, and the errors between it and a rule."""
+"""The simulated truths: biomass, age and length."""
 
-from mse_lib.lazy import exports
+from mse_lib.aliases import attach
 
-__getattr__, __dir__, __all__ = exports(
-    __name__,
-    {
-        "age": "Abundance AgeStructuredStock Fleet",
-        "biomass": "BiomassStock",
-        "changes": "Step Trend",
-        "length": "LengthStructuredStock",
-        "observation": "AgeSample Implementation Index",
-        "recruitment": "Recruitment",
-        "scenario": "Scenario",
-    },
-)
+__getattr__, __dir__, __all__ = attach(__name__, __file__)

@@ -11,12 +11,12 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from mse_lib.draws import Draws
+from mse_lib.engine.changes import Parameter, Step, Years, column, combined, require
+from mse_lib.engine.draws import Draws
+from mse_lib.engine.observations import Array
+from mse_lib.engine.stock import Population, Truth
 from mse_lib.errors import InputError
-from mse_lib.fishery import Array
 from mse_lib.stocks.age_kernels import TOTALS, AgeArrays, msy_per_ssb0, step_year
-from mse_lib.stocks.changes import Parameter, Step, Years, column, combined, require
-from mse_lib.stocks.protocol import Population, Truth
 from mse_lib.stocks.recruitment import Recruitment
 
 

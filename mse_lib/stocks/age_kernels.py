@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from mse_lib.fishery import Array
+from mse_lib.engine.observations import Array
 
 # No age loses more than this share in one season, so some fish always survive.
 MAX_HARVEST_RATE = 0.9

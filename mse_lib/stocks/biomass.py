@@ -12,11 +12,11 @@ from functools import cached_property
 
 import numpy as np
 
-from mse_lib.draws import Draws
+from mse_lib.engine.changes import Change, Parameter, Years, autocorrelated, column, combined, require
+from mse_lib.engine.draws import Draws
+from mse_lib.engine.observations import Array
+from mse_lib.engine.stock import Population, Truth
 from mse_lib.errors import InputError
-from mse_lib.fishery import Array
-from mse_lib.stocks.changes import Change, Parameter, Years, autocorrelated, column, combined, require
-from mse_lib.stocks.protocol import Population, Truth
 
 # Some fish always escape the fleet, and some outlive an overshoot of K, so the biomass stays positive.
 MAX_HARVEST_RATE = 0.9

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse_lib.draws import Draws
+from mse_lib.engine.changes import Change, Parameter, Years, column, combined, require
+from mse_lib.engine.draws import Draws
+from mse_lib.engine.observations import Array
+from mse_lib.engine.stock import Population, Truth
 from mse_lib.errors import InputError
-from mse_lib.fishery import Array
-from mse_lib.stocks.changes import Change, Parameter, Years, column, combined, require
 from mse_lib.stocks.length_biology import LengthBiology
 from mse_lib.stocks.length_kernels import QUANTITIES, advance, run_history
-from mse_lib.stocks.protocol import Population, Truth
 from mse_lib.stocks.recruitment import Recruitment
 
 _PARAMETERS = (

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit, ndtr
 
+from mse_lib.engine.changes import Parameter, column, require
+from mse_lib.engine.observations import Array
 from mse_lib.errors import InputError
-from mse_lib.fishery import Array
-from mse_lib.stocks.changes import Parameter, column, require
 
 
 def ogive(lengths: Array, half: Parameter, width: Parameter) -> Array:

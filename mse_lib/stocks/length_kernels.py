@@ -3,7 +3,7 @@
 import numpy as np
 from numba import njit
 
-from mse_lib.fishery import Array
+from mse_lib.engine.observations import Array
 
 QUANTITIES = ("ssb", "midseason_ssb", "available_biomass", "harvest_rate", "removals", "recruits")
 _MIDSEASON_SSB = 1

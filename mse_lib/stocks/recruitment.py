@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from mse_lib.draws import Draws
-from mse_lib.fishery import Array
-from mse_lib.stocks.changes import Change, Parameter, Years, autocorrelated, column, combined, require
+from mse_lib.engine.changes import Change, Parameter, Years, autocorrelated, column, combined, require
+from mse_lib.engine.draws import Draws
+from mse_lib.engine.observations import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,22 +8,22 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mse_lib.decision import Rule
+from mse_lib.engine.decision import Rule
+from mse_lib.engine.error_models import AgeSample
+from mse_lib.engine.metrics import FAILED_FITS, Statistic, relative_change
+from mse_lib.engine.observations import Array
+from mse_lib.engine.parameters import parameters_of
+from mse_lib.engine.scenario import Scenario
 from mse_lib.errors import InputError, unknown
 from mse_lib.files import DATA
-from mse_lib.fishery import Array
-from mse_lib.metrics import FAILED_FITS, Statistic, relative_change
 from mse_lib.rules.composite import Composite
 from mse_lib.rules.cpue import CpueAgeTrend, CpueTrend, MeanCpue
 from mse_lib.rules.fixed import ConstantCatch, SteadyChange
 from mse_lib.rules.fox import Fox
 from mse_lib.rules.kaltac import Kaltac
 from mse_lib.rules.limits import Limited
-from mse_lib.rules.parameters import parameters_of
 from mse_lib.rules.stinky import Stinky
 from mse_lib.stocks.age import AgeStructuredStock
-from mse_lib.stocks.observation import AgeSample
-from mse_lib.stocks.scenario import Scenario
 from mse_lib.studies import sbt, sbt_2003
 
 MAX_CHANGE = 0.2

@@ -7,7 +7,7 @@ import xarray as xr
 
 from mse_lib.errors import InputError
 from mse_lib.files import DATA
-from mse_lib.storage import load
+from mse_lib.formats.netcdf import load
 
 # A conditioning, the file of one, or nothing for the one that is shipped.
 Fitted = xr.Dataset | str | Path | None

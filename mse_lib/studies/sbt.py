@@ -6,11 +6,12 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from mse_lib.engine.changes import Parameter, Years, column
+from mse_lib.engine.fishery import Fishery
+from mse_lib.engine.observations import Array
 from mse_lib.errors import unknown
 from mse_lib.files import DATA
-from mse_lib.fishery import Array, Fishery
 from mse_lib.stocks.age import Abundance, Fleet
-from mse_lib.stocks.changes import Parameter, Years, column
 
 CONSTANTS = tomllib.loads((DATA / "parameters" / "sbt.toml").read_text(encoding="utf-8"))
 FIRST_YEAR: int = CONSTANTS["first_year"]

@@ -12,14 +12,14 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from mse_lib.decision import Rule, Status
+from mse_lib.engine.decision import Rule, Status
+from mse_lib.engine.metrics import FAILED_FITS, STANDARD, Statistic
+from mse_lib.engine.parameters import with_parameters
+from mse_lib.engine.scenario import Scenario
+from mse_lib.engine.simulation import Scenarios, checked, gather
 from mse_lib.errors import InputError
-from mse_lib.metrics import FAILED_FITS, STANDARD, Statistic
 from mse_lib.plots.canvas import GREY, PALETTE, legend
 from mse_lib.plots.projections import trajectories
-from mse_lib.rules.parameters import with_parameters
-from mse_lib.simulation import Scenarios, checked, gather
-from mse_lib.stocks.scenario import Scenario
 from mse_lib.widgets.controls import choice
 from mse_lib.widgets.notes import summary_table
 from mse_lib.widgets.panel import Drawing, LivePanel

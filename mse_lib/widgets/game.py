@@ -10,12 +10,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mse_lib.decision import Rule
+from mse_lib.engine.decision import Rule
+from mse_lib.engine.metrics import FINAL_DEPLETION, MEAN_CATCH, TAC_VARIABILITY, Statistic, managed
+from mse_lib.engine.observations import Array, Observations
+from mse_lib.engine.simulation import Rules, Scenarios, checked, gather
 from mse_lib.errors import InputError
-from mse_lib.fishery import Array, Observations
-from mse_lib.metrics import FINAL_DEPLETION, MEAN_CATCH, TAC_VARIABILITY, Statistic, managed
 from mse_lib.plots.canvas import GREY, colours_for, label, legend, new_figure, whole_numbers
-from mse_lib.simulation import Rules, Scenarios, checked, gather
 from mse_lib.widgets.controls import round_step, slider
 from mse_lib.widgets.notes import number, summary_table
 from mse_lib.widgets.panel import Drawing, LivePanel

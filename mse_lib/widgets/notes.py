@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mse_lib.engine.metrics import Statistic, values_of
 from mse_lib.errors import unknown
-from mse_lib.metrics import Statistic, values_of
 
 Note: TypeAlias = str | pd.DataFrame
 

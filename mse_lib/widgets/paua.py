@@ -14,12 +14,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from mse_lib.metrics import performance
+from mse_lib.engine.metrics import performance
+from mse_lib.engine.parameters import controls_of
+from mse_lib.engine.scenario import Scenario
+from mse_lib.engine.simulation import checked, gather
 from mse_lib.plots.canvas import GREY, PALETTE, label, legend, new_figure, whole_numbers
-from mse_lib.rules.parameters import controls_of
 from mse_lib.rules.plateau import LEVELS, SLOPES_FROM, THRESHOLDS, Plateau
-from mse_lib.simulation import checked, gather
-from mse_lib.stocks.scenario import Scenario
 from mse_lib.studies.fitted import Fitted
 from mse_lib.studies.paua import operating_models, procedures
 from mse_lib.studies.paua.areas import AREAS

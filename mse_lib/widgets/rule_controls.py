@@ -9,11 +9,11 @@ from typing import Any
 import ipywidgets
 import numpy as np
 
-from mse_lib.decision import Rule
+from mse_lib.engine.decision import Rule
+from mse_lib.engine.parameters import Control, controls_of, parameters_of, with_parameters
+from mse_lib.engine.scenario import Scenario
+from mse_lib.engine.simulation import gather
 from mse_lib.errors import InputError, unknown
-from mse_lib.rules.parameters import Control, controls_of, parameters_of, with_parameters
-from mse_lib.simulation import gather
-from mse_lib.stocks.scenario import Scenario
 from mse_lib.widgets.controls import checkbox, choice, round_step, slider
 
 Parameters = str | Iterable[str] | Mapping[str, tuple[float, float] | list[Any] | None] | None

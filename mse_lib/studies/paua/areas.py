@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from mse_lib.engine.fishery import Fishery
+from mse_lib.engine.observations import Array
 from mse_lib.errors import unknown
 from mse_lib.files import DATA
-from mse_lib.fishery import Array, Fishery
 from mse_lib.stocks.length import LengthStructuredStock
 from mse_lib.stocks.length_biology import LengthBiology
 

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mse_lib.engine.changes import Years, require
+from mse_lib.engine.observations import Array
 from mse_lib.errors import InputError, unknown
-from mse_lib.fishery import Array
-from mse_lib.stocks.changes import Years, require
 from mse_lib.stocks.length import LengthStructuredStock, Reconstruction
 from mse_lib.stocks.recruitment import Recruitment
 from mse_lib.studies.paua.areas import Area

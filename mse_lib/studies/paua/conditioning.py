@@ -16,13 +16,12 @@ import xarray as xr
 from scipy.optimize import least_squares
 from scipy.special import betainc
 
+from mse_lib.engine.changes import autocorrelated
+from mse_lib.engine.metrics import values_of
+from mse_lib.engine.observations import Array
+from mse_lib.engine.simulation import gather
 from mse_lib.errors import unknown
-from mse_lib.execution import run_tasks
-from mse_lib.fishery import Array
-from mse_lib.metrics import values_of
-from mse_lib.scoring import calibration_cells
-from mse_lib.simulation import gather
-from mse_lib.stocks.changes import autocorrelated
+from mse_lib.runtime.execution import run_tasks
 from mse_lib.stocks.length import Reconstruction
 from mse_lib.stocks.recruitment import Recruitment
 from mse_lib.studies.fitted import Fitted
@@ -31,6 +30,7 @@ from mse_lib.studies.paua.assessment import Assessment, moments
 from mse_lib.studies.paua.operating_models import SENSITIVITIES, posterior, scenario, sensitivities_of
 from mse_lib.studies.paua.procedures import RULES, STATISTICS, VARIABLES
 from mse_lib.studies.paua.sampling import approximate_draws, find_mode, sample
+from mse_lib.studies.published import calibration_cells
 
 Settings = Mapping[str, float]
 Prior = dict[str, tuple[float, float]]

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from mse_lib.engine.changes import Step, Trend
+from mse_lib.engine.error_models import Index
+from mse_lib.engine.scenario import Scenario
 from mse_lib.errors import InputError, unknown
-from mse_lib.stocks.changes import Step, Trend
-from mse_lib.stocks.observation import Index
 from mse_lib.stocks.recruitment import Recruitment
-from mse_lib.stocks.scenario import Scenario
 from mse_lib.studies.fitted import Fitted, conditioning_of
 from mse_lib.studies.paua.areas import CONSTANTS, Area, area_of
 

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mse_lib.engine.changes import require
+from mse_lib.engine.metrics import Statistic, managed
 from mse_lib.errors import InputError, unknown
-from mse_lib.metrics import Statistic, managed
 from mse_lib.rules.plateau import LEVELS, THRESHOLDS, Plateau
-from mse_lib.stocks.changes import require
 from mse_lib.studies.paua.areas import CONSTANTS
 
 

@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 from scipy.optimize import least_squares
 
+from mse_lib.engine.changes import require
+from mse_lib.engine.observations import Array
 from mse_lib.errors import InputError
-from mse_lib.fishery import Array
-from mse_lib.stocks.changes import require
 from mse_lib.studies.paua.assessment import Assessment
 
 LARGEST_R_HAT = 1.05

@@ -2,8 +2,8 @@
 
 import xarray as xr
 
+from mse_lib.engine.scenario import Scenario
 from mse_lib.errors import InputError, unknown
-from mse_lib.stocks.scenario import Scenario
 from mse_lib.studies.fitted import Fitted, conditioning_of
 from mse_lib.studies.sbt_2003.model import HYPOTHESES, PARAMETERS, SAMPLE_NAME, Noise, build
 

@@ -13,8 +13,8 @@ import pandas as pd
 import xarray as xr
 from scipy.optimize import least_squares
 
-from mse_lib.execution import run_tasks
-from mse_lib.fishery import Array
+from mse_lib.engine.observations import Array
+from mse_lib.runtime.execution import run_tasks
 from mse_lib.studies.sbt_2003.cpue_fit import FINITE_DIFFERENCE, fit_to_cpue, history_residuals
 from mse_lib.studies.sbt_2003.model import HYPOTHESES, PARAMETERS, Noise, build, prior_mean, prior_whitening
 from mse_lib.studies.sbt_2003.paper import calibration_targets, cell_values, reproduce

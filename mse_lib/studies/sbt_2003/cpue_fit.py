@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from mse_lib.fishery import Array, Fishery
-from mse_lib.stocks.scenario import Scenario
+from mse_lib.engine.fishery import Fishery
+from mse_lib.engine.observations import Array
+from mse_lib.engine.scenario import Scenario
 from mse_lib.studies.sbt_2003.model import HISTORY, PARAMETERS, build, prior_whitening
 
 # Assumed: about the residual that the Fox model leaves in the same series.

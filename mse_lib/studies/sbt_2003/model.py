@@ -6,12 +6,14 @@ from functools import cache
 import numpy as np
 from scipy.linalg import block_diag
 
-from mse_lib.fishery import Array, Fishery
+from mse_lib.conditioning.prior import Prior
+from mse_lib.engine.changes import Step, Trend
+from mse_lib.engine.error_models import Index
+from mse_lib.engine.fishery import Fishery
+from mse_lib.engine.observations import Array
+from mse_lib.engine.scenario import Scenario
 from mse_lib.stocks.age import AgeStructuredStock
-from mse_lib.stocks.changes import Step, Trend
-from mse_lib.stocks.observation import Index
 from mse_lib.stocks.recruitment import Recruitment
-from mse_lib.stocks.scenario import Scenario
 from mse_lib.studies import sbt
 
 HISTORY = sbt.history("april")
@@ -41,15 +43,6 @@ HYPOTHESES = {
     "h6M15d1": Hypothesis(0.6, 0.15, depensation=True),
 }
 SAMPLE_NAME = "hestmcmc"
-
-
-@dataclass(frozen=True)
-class Prior:
-    """A normal prior, which is an assumption."""
-
-    label: str
-    mean: float
-    sd: float
 
 
 # The first two define a scenario, so their priors hold them fixed.

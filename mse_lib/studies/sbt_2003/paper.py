@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mse_lib.fishery import Array
-from mse_lib.metrics import Statistic, relative_change, values_of
+from mse_lib.engine.metrics import Statistic, relative_change, values_of
+from mse_lib.engine.observations import Array
+from mse_lib.engine.scenario import Scenario
+from mse_lib.engine.simulation import gather
 from mse_lib.rules.butterworth_mori import ButterworthMori
-from mse_lib.scoring import calibration_cells
-from mse_lib.simulation import gather
-from mse_lib.stocks.scenario import Scenario
+from mse_lib.studies.published import calibration_cells
 
 TABLE = "butterworth_mori_2003a_table2"
 TABLE_RULE = "fox06"
@@ -47,7 +47,7 @@ def _surface_share(run: xr.Dataset) -> xr.DataArray:
     return run.catch_surface.sel(year=_TAC_YEARS).sum("year") / total.where(total > 0, 1)
 
 
-STATISTICS = (
+STATISTICS: tuple[Statistic, ...] = (
     Statistic("tac_change", "Yearly TAC change d[i] (fraction)", _tac_change),
     Statistic("mean_catch_5y", "Mean catch 2002–06 ({unit})", _mean_catch(2006)),
     Statistic("mean_catch_20y", "Mean catch 2002–21 ({unit})", _mean_catch(2021)),

@@ -10,8 +10,9 @@ from scipy.interpolate import RBFInterpolator
 from scipy.optimize import least_squares
 from scipy.special import ndtr
 
-from mse_lib.draws import Draws
-from mse_lib.fishery import Array
+from mse_lib.conditioning.prior import Prior
+from mse_lib.engine.draws import Draws
+from mse_lib.engine.observations import Array
 from mse_lib.studies.sbt_2003.cpue_fit import CpueFit, fit_to_cpue
 from mse_lib.studies.sbt_2003.model import (
     HISTORY,
@@ -19,7 +20,6 @@ from mse_lib.studies.sbt_2003.model import (
     PARAMETERS,
     SAMPLE_NAME,
     Noise,
-    Prior,
     build,
     prior_whitening,
 )

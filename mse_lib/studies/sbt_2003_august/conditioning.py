@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 import xarray as xr
 
-from mse_lib.draws import Draws
+from mse_lib.engine.draws import Draws
 from mse_lib.errors import InputError
 from mse_lib.studies import sbt, sbt_2003
 from mse_lib.studies.fitted import Fitted, conditioning_of

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from mse_lib.metrics import Statistic
+from mse_lib.engine.metrics import Statistic
 from mse_lib.rules.butterworth_mori import ButterworthMori
 from mse_lib.studies import sbt_2003
 from mse_lib.studies.csiro_2003 import LOWEST_SSB

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mse_lib.engine.metrics import Statistic, performance
 from mse_lib.errors import InputError, unknown
-from mse_lib.metrics import Statistic, performance
 from mse_lib.studies.sbt_2003_august.paper import OCCURRENCES, STATISTICS
 from mse_lib.studies.sbt_2003_august.trials import TRIALS, Trial
 

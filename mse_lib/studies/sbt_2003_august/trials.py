@@ -6,10 +6,10 @@ from functools import partial
 from math import log
 from typing import Any
 
+from mse_lib.engine.changes import Change, Step, Trend
+from mse_lib.engine.error_models import Implementation
+from mse_lib.engine.scenario import Scenario
 from mse_lib.errors import unknown
-from mse_lib.stocks.changes import Change, Step, Trend
-from mse_lib.stocks.observation import Implementation
-from mse_lib.stocks.scenario import Scenario
 from mse_lib.studies.fitted import Fitted
 from mse_lib.studies.sbt_2003.model import Noise, build
 from mse_lib.studies.sbt_2003_august.conditioning import HISTORY, STOCKS, STRUCTURES, load_fitted

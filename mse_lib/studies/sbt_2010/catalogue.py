@@ -2,9 +2,9 @@
 
 import xarray as xr
 
+from mse_lib.engine.scenario import Scenario
 from mse_lib.errors import unknown
 from mse_lib.rules.limits import Limited
-from mse_lib.stocks.scenario import Scenario
 from mse_lib.studies.fitted import Fitted, conditioning_of
 from mse_lib.studies.sbt_2010.model import CELL_PARAMETERS, build
 from mse_lib.studies.sbt_2010.paper import build_rule

@@ -16,10 +16,10 @@ import xarray as xr
 from scipy.optimize import lsq_linear
 from scipy.special import expit
 
-from mse_lib.execution import run_tasks
-from mse_lib.fishery import Array
-from mse_lib.scoring import calibration_cells
-from mse_lib.simulation import gather
+from mse_lib.engine.observations import Array
+from mse_lib.engine.simulation import gather
+from mse_lib.runtime.execution import run_tasks
+from mse_lib.studies.published import calibration_cells
 from mse_lib.studies.sbt_2010.grid_fit import GRID_SETTINGS, fit_grid
 from mse_lib.studies.sbt_2010.model import CELL_PARAMETERS, PRIORS, YEARS, Settings, build
 from mse_lib.studies.sbt_2010.paper import (

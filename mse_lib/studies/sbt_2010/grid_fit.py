@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mse_lib.fishery import Array
+from mse_lib.engine.observations import Array
 from mse_lib.studies.sbt_2010.model import CELL_PARAMETERS, GRID, KNOTS, Settings, build_stock, log_catchabilities
 from mse_lib.studies.sbt_2010.trials import Trial
 

@@ -1,17 +1,19 @@
 """The 2010 operating model: its data, its grid, its calibrated settings, and the scenario that they make."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from mse_lib.fishery import Array, Fishery
+from mse_lib.conditioning.prior import Prior
+from mse_lib.engine.changes import Change, Step, Trend, combined
+from mse_lib.engine.error_models import SCARCEST, Index
+from mse_lib.engine.fishery import Fishery
+from mse_lib.engine.observations import Array
+from mse_lib.engine.scenario import Scenario
 from mse_lib.stocks.age import Abundance, AgeStructuredStock
-from mse_lib.stocks.changes import Change, Step, Trend, combined
-from mse_lib.stocks.observation import SCARCEST, Index
 from mse_lib.stocks.recruitment import Recruitment
-from mse_lib.stocks.scenario import Scenario
 from mse_lib.studies import sbt
 from mse_lib.studies.sbt_2010.trials import CONSTANTS, REFERENCE, TRIALS, Trial
 
@@ -27,16 +29,6 @@ KNOTS = np.arange(1955, 1998, 3)
 FIRST_RECENT_COHORT = 2004
 CELL_PARAMETERS = ("log_ssb0", "capacity_change", *(f"deviation_{year}" for year in KNOTS))
 _RECRUITMENT = CONSTANTS["recruitment"]
-
-
-@dataclass(frozen=True)
-class Prior:
-    """A normal prior, which is an assumption, cut off at `bounds`."""
-
-    label: str
-    mean: float
-    sd: float
-    bounds: tuple[float, float] = (-np.inf, np.inf)
 
 
 PRIORS = {

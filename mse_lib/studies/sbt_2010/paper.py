@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mse_lib.metrics import Statistic
+from mse_lib.engine.metrics import Statistic
 from mse_lib.rules.limits import Limited
 from mse_lib.rules.sakai_kurota import SakaiKurota
 from mse_lib.studies.sbt_2010.model import Settings

@@ -4,8 +4,8 @@ import tomllib
 from dataclasses import dataclass
 from math import log
 
+from mse_lib.engine.changes import Step
 from mse_lib.files import DATA
-from mse_lib.stocks.changes import Step
 
 CONSTANTS = tomllib.loads((DATA / "parameters" / "sbt_2010.toml").read_text(encoding="utf-8"))
 REFERENCE = "c1s111"

@@ -1,0 +1,34 @@
+from . import conditioning as conditioning
+from . import estimators as estimators
+from . import plots as plots
+from . import rules as rules
+from . import stocks as stocks
+from . import studies as studies
+from . import widgets as widgets
+from .advice import advise as advise
+from .advice import check_circumstances as check_circumstances
+from .advice import procedures as procedures
+from .engine import Advice as Advice
+from .engine import Fishery as Fishery
+from .engine import Observations as Observations
+from .engine import Scenario as Scenario
+from .engine import Status as Status
+from .engine import metrics as metrics
+from .engine import tuning as tuning
+from .engine.metrics import Statistic as Statistic
+from .engine.metrics import performance as performance
+from .engine.simulation import simulate as simulate
+from .engine.sweeps import sweep as sweep
+from .engine.tuning import tune as tune
+from .errors import InputError as InputError
+from .estimators.production import fit_production as fit_production
+from .formats import load as load
+from .formats import read_dives as read_dives
+from .formats import read_fishery as read_fishery
+from .formats import save as save
+from .reports import Claim as Claim
+from .reports import Report as Report
+from .reports import scoring as scoring
+from .runtime.execution import connect as connect
+
+__version__: str

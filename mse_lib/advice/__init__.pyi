@@ -1,0 +1,5 @@
+from . import procedures as procedures
+from .circumstances import check_circumstances as check_circumstances
+from .recommendation import Recommendation as Recommendation
+from .recommendation import advise as advise
+from .recommendation import number as number

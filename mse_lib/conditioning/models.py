@@ -1,0 +1,241 @@
+"""The two operating models as the fit sees them: from a vector of parameters to a history, and to a stock.
+
+Catches here are in multiples of the largest one, so that no step of a fit depends on their unit.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from scipy.special import expit, logit
+
+from mse_lib.engine.changes import require
+from mse_lib.engine.observations import Array
+from mse_lib.errors import InputError
+from mse_lib.stocks.age import Abundance, AgeStructuredStock, Fleet
+from mse_lib.stocks.age_kernels import MAX_HARVEST_RATE
+from mse_lib.stocks.biomass import BiomassStock, grown
+from mse_lib.stocks.recruitment import Recruitment
+
+SHAPES = {"schaefer": 1.0, "fox": 0.0}
+Parameters = Mapping[str, Array]
+
+
+class Past(NamedTuple):
+    """What parameter vectors imply. `priors` is by (vector, prior), on the scale where each is normal."""
+
+    priors: Array
+    deviations: Array  # the rest are by (vector, year)
+    harvest_rate: Array  # of the fish available
+    abundance: Array  # what the indices follow
+    depletion: Array
+
+
+def normal_prior(ends: Array) -> tuple[float, float]:
+    """The mean and standard deviation of a normal distribution with these ends to its central 95%."""
+    return float(np.mean(ends)), float(np.ptp(ends) / 2 / 1.96)
+
+
+def require_range(name: str, ends: tuple[float, float], low: float, high: float) -> None:
+    if not (np.shape(ends) == (2,) and low <= ends[0] < ends[1] <= high):
+        raise InputError(f"{name} must be two rising numbers between {low:g} and {high:g}, not {ends!r}.")
+
+
+@dataclass(frozen=True)
+class LifeHistory:
+    """What the age-structured model needs besides catches and indices. Rates are per year.
+
+    Length follows von Bertalanffy's curve with `growth_rate` k, and weight is length to the `weight_exponent`. Half
+    the fish are mature at `age_at_maturity`, and half are caught by the gear at `age_at_capture` (by default the
+    same); 95% are, `ogive_width` years later. `natural_mortality` and `steepness_range` (95%) are priors.
+    """
+
+    natural_mortality: float
+    growth_rate: float
+    age_at_maturity: float
+    age_at_capture: float | None = None
+    age_at_zero_length: float = 0.0
+    weight_exponent: float = 3.0
+    ogive_width: float = 1.0
+    mortality_cv: float = 0.2
+    steepness_range: tuple[float, float] = (0.4, 0.95)
+    recruitment_sigma: float = 0.4
+
+    def __post_init__(self) -> None:
+        for name, low, high in (
+            ("natural_mortality", 0.01, 2), ("growth_rate", 0.01, 3), ("age_at_maturity", 0.5, 50),
+            ("age_at_zero_length", -10, 0.9), ("weight_exponent", 1, 5), ("ogive_width", 0.01, 20),
+            ("mortality_cv", 0.001, 1), ("recruitment_sigma", 0.01, 1.5),
+        ):  # fmt: skip
+            require(f"The life history's {name}", getattr(self, name), low, high)
+        require("The life history's age_at_capture", self.age_at_capture or 0, 0, 50)
+        require_range("The life history's steepness_range", self.steepness_range, 0.22, 0.99)
+
+    @property
+    def ages(self) -> Array:
+        """From 0 to a plus group in which growth and both ogives have all but ended."""
+        ogives_end = max(self.age_at_maturity, self.age_at_capture or 0) + 2 * self.ogive_width
+        return np.arange(math.ceil(max(min(3.5 / self.growth_rate, 60), ogives_end, 3)) + 1.0)
+
+    def weight(self, into_year: float = 0.0) -> Array:
+        """Weight at age, as a share of the largest."""
+        age = np.maximum(self.ages + into_year - self.age_at_zero_length, 0)
+        return (1 - np.exp(-self.growth_rate * age)) ** self.weight_exponent
+
+    @property
+    def maturity(self) -> Array:
+        return self._ogive(self.age_at_maturity) * (self.ages > 0)
+
+    @property
+    def selectivity(self) -> Array:
+        return self._ogive(self.age_at_maturity if self.age_at_capture is None else self.age_at_capture)
+
+    def _ogive(self, middle: float) -> Array:
+        return expit(np.log(19) * (self.ages - middle) / self.ogive_width)
+
+
+@dataclass(frozen=True, eq=False)
+class BiomassModel:
+    """The vector is ln r, ln K, and ln(B/K) at the start of each year and of the next.
+
+    Fitting the biomasses, not the deviations behind them, means that no trial value can make the stock die out.
+    """
+
+    catch: Array
+    shape: float
+    index_timing: str
+    productivity: ClassVar[str] = "r"
+    averages_luck: ClassVar[bool] = False
+
+    @property
+    def follows(self) -> str:
+        return "mid_year_biomass" if self.index_timing == "mid" else "ssb"
+
+    @property
+    def grid(self) -> Array:
+        return np.geomspace(0.01, 1.6, 17) * (1 + self.shape) / 2
+
+    def to_normal_scale(self, r: Array) -> Array:
+        return np.log(r)
+
+    def first_guess(self, log_r: float, log_depletion: float) -> Array:
+        return np.array([log_r, np.log(20) - log_depletion, *np.full(len(self.catch) + 1, log_depletion)])
+
+    def past(self, x: Array) -> Past:
+        r, capacity, depletion = np.exp(x[:, :1]), np.exp(x[:, 1:2]), np.exp(x[:, 2:])
+        first, last, taken = depletion[:, :-1], depletion[:, 1:], self.catch / capacity
+        available = last + taken
+        seen = (first + last) / 2 if self.index_timing == "mid" else first
+        deviations = np.log(available / grown(first, r, self.shape))
+        return Past(x[:, :3], deviations, taken / available, seen, first)
+
+    def parameters(self, x: Array) -> dict[str, Array]:
+        r, capacity, depletion = np.exp(x[:, :3].T)
+        return {"r": r, "ssb0": capacity, "initial_depletion": depletion, "deviations": self.past(x).deviations}
+
+    def stock(self, p: Parameters) -> BiomassStock:
+        process = p["process_sigma"], p["process_autocorrelation"], p["deviations"]
+        return BiomassStock(p["r"], p["ssb0"], self.catch, self.shape, p["initial_depletion"], *process)
+
+
+@dataclass(frozen=True, eq=False)
+class AgeModel:
+    """The vector is steepness (on a logit scale), ln SSB0, F/M before the first year, ln M, and each year's deviation.
+
+    The stock starts in equilibrium with that F, and one fleet takes the catch at mid-year.
+    """
+
+    catch: Array
+    life: LifeHistory
+    index_timing: str
+    first_year: int
+    productivity: ClassVar[str] = "steepness"
+    follows: ClassVar[str] = "available_biomass"
+    # A stock is a sum of cohorts, so a fit that smooths their luck away must keep its mean, not its median.
+    averages_luck: ClassVar[bool] = True
+
+    @property
+    def grid(self) -> Array:
+        return np.array([0.22, 0.26, 0.32, 0.4, 0.5, 0.6, 0.7, 0.8, 0.88, 0.95, 0.99])
+
+    def to_normal_scale(self, steepness: Array) -> Array:
+        return logit((steepness - 0.2) / 0.8)
+
+    def first_guess(self, logit_steepness: float, log_depletion: float) -> Array:
+        capacity = np.log(max(self.catch.sum(), 10)) + 1 - log_depletion
+        return np.array([logit_steepness, capacity, 0, np.log(self.life.natural_mortality), *0 * self.catch])
+
+    def past(self, x: Array) -> Past:
+        """The history of `stock`, without the data at age that would make a fit several times slower."""
+        p, life = self.parameters(x), self.life
+        selectivity, fecundity, h = life.selectivity, self._fecundity, p["steepness"]
+        at_start, at_mid_year = selectivity * life.weight(), selectivity * life.weight(0.5)
+        survival = np.exp(-p["natural_mortality"] / 2)
+        unfished = _survivors(p["natural_mortality"][:, None] * np.ones(len(fecundity))) @ fecundity
+        luck, taken = np.exp(p["deviations"].T) / unfished, self.catch[:, None] / p["ssb0"]
+        # By (age, vector), as a share of SSB0.
+        numbers = np.ascontiguousarray(self._initial_numbers(p).T) / p["ssb0"]
+        depletion, abundance, harvest_rate = np.empty((3, len(self.catch), len(x)))
+        for year in range(len(self.catch)):
+            depletion[year] = fecundity @ numbers
+            numbers[0] = 4 * h * depletion[year] / (1 - h + (5 * h - 1) * depletion[year]) * luck[year]
+            fishable = at_mid_year @ numbers * survival
+            abundance[year] = fishable if self.index_timing == "mid" else at_start @ numbers
+            harvest_rate[year] = taken[year] / np.maximum(fishable, 1e-12)
+            numbers *= survival**2 - selectivity[:, None] * (harvest_rate[year].clip(0, MAX_HARVEST_RATE) * survival**2)
+            numbers[-2] += numbers[-1]
+            numbers[1:] = numbers[:-1]
+        priors = np.column_stack([x[:, :2], np.log(p["initial_depletion"]), x[:, 3]])
+        return Past(priors, p["deviations"], harvest_rate.T, abundance.T, depletion.T)
+
+    def parameters(self, x: Array) -> dict[str, Array]:
+        mortality = np.exp(x[:, 3])
+        p = {
+            "steepness": 0.2002 + 0.7998 * expit(x[:, 0]),
+            "ssb0": np.exp(x[:, 1]),
+            "natural_mortality": mortality,
+            # A little below zero is a stock that happened to start above its unfished size.
+            "initial_fishing_mortality": mortality * np.maximum(x[:, 2], -0.9),
+            "deviations": x[:, 4:],
+        }
+        return p | {"initial_depletion": self._initial_numbers(p) @ self._fecundity / p["ssb0"]}
+
+    def stock(self, p: Parameters) -> AgeStructuredStock:
+        life = self.life
+        fishable = Abundance(life.selectivity * life.weight(0.5), season=2)
+        followed = fishable if self.index_timing == "mid" else Abundance(life.selectivity * life.weight())
+        return AgeStructuredStock(
+            self.first_year,
+            life.weight(),
+            life.maturity,
+            p["natural_mortality"][:, None] * np.ones(len(life.ages)),
+            p["ssb0"],
+            p["steepness"],
+            (Fleet("fleet", life.selectivity, life.weight(0.5), self.catch, season=2),),
+            {self.follows: followed},
+            Recruitment(life.recruitment_sigma, p.get("process_autocorrelation", 0.0), p["deviations"]),
+            initial_numbers=self._initial_numbers(p),
+        )
+
+    @property
+    def _fecundity(self) -> Array:
+        return self.life.weight() * self.life.maturity
+
+    def _initial_numbers(self, p: Parameters) -> Array:
+        natural, h = p["natural_mortality"][:, None] * np.ones(len(self.life.ages)), p["steepness"]
+        fished = _survivors(natural + p["initial_fishing_mortality"][:, None] * self.life.selectivity)
+        per_recruit = fished @ self._fecundity
+        spawning_ratio = per_recruit / (_survivors(natural) @ self._fecundity)
+        depletion = np.maximum((4 * h * spawning_ratio - 1 + h) / (5 * h - 1), 1e-6)
+        return fished * (depletion * p["ssb0"] / per_recruit)[:, None]
+
+
+def _survivors(mortality: Array) -> Array:
+    survivors = np.exp(mortality - np.cumsum(mortality, axis=1))
+    survivors[:, -1] /= 1 - np.exp(-mortality[:, -1])
+    return survivors
+
+
+Model = BiomassModel | AgeModel

@@ -1,0 +1,14 @@
+from . import metrics as metrics
+from . import tuning as tuning
+from .changes import Step as Step
+from .changes import Trend as Trend
+from .decision import Advice as Advice
+from .decision import Rule as Rule
+from .decision import Status as Status
+from .error_models import AgeSample as AgeSample
+from .error_models import Implementation as Implementation
+from .error_models import Index as Index
+from .fishery import Fishery as Fishery
+from .observations import Observations as Observations
+from .scenario import Scenario as Scenario
+from .stock import Population as Population

@@ -1,0 +1,5 @@
+"""Files in and out."""
+
+from mse_lib.aliases import attach
+
+__getattr__, __dir__, __all__ = attach(__name__, __file__)

@@ -1,0 +1,4 @@
+from .netcdf import load as load
+from .netcdf import save as save
+from .spreadsheets import read_dives as read_dives
+from .spreadsheets import read_fishery as read_fishery

@@ -1,0 +1,16 @@
+from .canvas import PALETTE as PALETTE
+from .canvas import colours_for as colours_for
+from .canvas import new_figure as new_figure
+from .canvas import plain as plain
+from .diagnostics import agreement as agreement
+from .diagnostics import estimates_against_priors as estimates_against_priors
+from .diagnostics import kobe as kobe
+from .diagnostics import status_bars as status_bars
+from .diagram import flow_chart as flow_chart
+from .lines import curves as curves
+from .projections import trajectories as trajectories
+from .summaries import ranges as ranges
+from .summaries import star as star
+from .summaries import tradeoff as tradeoff
+from .surfaces import contour as contour
+from .surfaces import quilt as quilt

@@ -1,0 +1,112 @@
+"""Where a notebook puts its figures, tables and claims: `<output_dir>/<study>/figures` and `tables`."""
+
+import html
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from IPython.display import display
+from matplotlib.figure import Figure
+
+from mse_lib import files
+from mse_lib.files import atomic, write_text
+from mse_lib.plots.canvas import png
+from mse_lib.reports import scoring
+
+
+@dataclass(frozen=True)
+class Claim:
+    """What a paper says in words, the `figure` of ours that tests it, and whether it `holds`.
+
+    `evidence` gives the numbers from the run. `reason` is the likely cause, shown only if the claim fails.
+    """
+
+    claim: str
+    figure: str
+    holds: bool
+    evidence: str = ""
+    reason: str = ""
+
+
+class Report:
+    """Shows results in a notebook, and writes them too. Figures are PNG, and also `figure_formats`, as "pdf,svg"."""
+
+    def __init__(self, output_dir: str | Path, study: str, figure_formats: str | Iterable[str] = "png") -> None:
+        self.folder = Path(output_dir) / study
+        self._other_formats = sorted(files.figure_formats(figure_formats) - {"png"})
+
+    def figure(self, name: str, figure: Figure, caption: str = "") -> None:
+        """Write `figures/fig_<name>.png`, and show it with its caption."""
+        picture = png(figure)
+        with atomic(self.folder / "figures" / f"fig_{name}.png") as temporary:
+            temporary.write_bytes(picture)
+        for extension in self._other_formats:
+            with atomic(self.folder / "figures" / f"fig_{name}.{extension}") as temporary:
+                figure.savefig(temporary)
+        display(
+            {"image/png": picture, "text/plain": f"Figure {name}"},
+            metadata={"image/png": {"alt": caption or name}},
+            raw=True,
+        )
+        if caption:
+            number = f"<b>Figure {html.escape(name)}.</b> " if any(map(str.isdigit, name)) else ""
+            _show_html(f"<p>{number}{_text(caption)}</p>", caption)
+
+    def say(self, text: str) -> None:
+        """Show a sentence computed from the run. It stays plain text, whatever names are in it."""
+        _show_html(f"<p>{_text(text)}</p>", text)
+
+    def table(self, name: str, table: pd.DataFrame) -> pd.DataFrame:
+        """Write `tables/<name>.csv`, with the index if that is named, and return the table."""
+        write_csv(self.folder / "tables" / f"{name}.csv", table)
+        return table
+
+    def compare(self, name: str, reproduced: pd.DataFrame) -> pd.DataFrame:
+        """Write our value for every cell of a published table, and return `scoring.compare`'s comparison."""
+        cells = scoring.compare(name, reproduced)
+        self.table(name, cells[[*scoring.keys_of(cells), "reproduced"]])
+        return cells
+
+    def claims(self, notebook: str, claims: Iterable[Claim]) -> None:
+        """Show claims, and put them in `tables/claims.csv` in place of the same `notebook`'s earlier ones."""
+        table = pd.DataFrame([asdict(claim) for claim in claims]).astype({"holds": bool})
+        table["reason"] = table.reason.where(~table.holds, "")
+        path, stored = self.folder / "tables" / "claims.csv", table.assign(notebook=notebook)
+        if path.exists():
+            earlier = pd.read_csv(path, dtype=str, keep_default_na=False)
+            stored = pd.concat([earlier[earlier.notebook != notebook], stored]).sort_values("notebook", kind="stable")
+        self.table("claims", stored)
+        shown = table.assign(holds=table.holds.map({True: "holds", False: "FAILS"}))
+        shown = shown.drop(columns="reason") if table.holds.all() else shown
+        with pd.option_context("display.max_colwidth", None):
+            _show_html(
+                shown.to_html(index=False, justify="left", classes="tex2jax_ignore mathjax_ignore"),
+                shown.to_string(),
+            )
+        self.say(f"{table.holds.sum()} of {len(table)} claims hold in this run.")
+
+
+def write_csv(path: Path, table: pd.DataFrame) -> None:
+    """Write a table so that a spreadsheet takes no text in it for a formula."""
+    flat = table.reset_index(allow_duplicates=True) if any(name is not None for name in table.index.names) else table
+    safe = flat.rename(columns=_not_a_formula)
+    for position, kind in enumerate(safe.dtypes):
+        if not pd.api.types.is_numeric_dtype(kind):
+            safe.isetitem(position, safe.iloc[:, position].map(_not_a_formula))
+    write_text(path, safe.to_csv(index=False, float_format="%.6g", lineterminator="\n"))
+
+
+def _not_a_formula(value: Any) -> Any:
+    risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if risky else value
+
+
+def _text(text: str) -> str:
+    # Each dollar stands in its own element, so that MathJax cannot pair it with another.
+    return html.escape(text).replace("$", "<span>$</span>")
+
+
+def _show_html(markup: str, text: str) -> None:
+    display({"text/html": markup, "text/plain": text}, raw=True)

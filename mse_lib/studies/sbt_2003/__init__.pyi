@@ -1,0 +1,15 @@
+from . import conditioning as conditioning
+from . import model as model
+from . import sample as sample
+from .catalogue import SCENARIO_NAMES as SCENARIO_NAMES
+from .catalogue import load_fitted as load_fitted
+from .catalogue import noise as noise
+from .catalogue import scenario as scenario
+from .catalogue import scenarios as scenarios
+from .conditioning import condition as condition
+from .model import HISTORY as HISTORY
+from .paper import LOW_R_RULES as LOW_R_RULES
+from .paper import RULES as RULES
+from .paper import STATISTICS as STATISTICS
+from .paper import TABLE as TABLE
+from .paper import as_table_2 as as_table_2

@@ -1,0 +1,16 @@
+from .conditioning import HISTORY as HISTORY
+from .conditioning import condition as condition
+from .conditioning import load_fitted as load_fitted
+from .paper import A_MAGNITUDE as A_MAGNITUDE
+from .paper import A_STATISTIC as A_STATISTIC
+from .paper import OCCURRENCES as OCCURRENCES
+from .paper import RULES as RULES
+from .paper import STATISTICS as STATISTICS
+from .robustness import CRITERIA as CRITERIA
+from .robustness import substantially_different as substantially_different
+from .robustness import verdicts as verdicts
+from .trials import REFERENCE_NAMES as REFERENCE_NAMES
+from .trials import SAMPLE_NAME as SAMPLE_NAME
+from .trials import TRIALS as TRIALS
+from .trials import scenario as scenario
+from .trials import scenarios as scenarios

@@ -1,0 +1,16 @@
+from . import conditioning as conditioning
+from . import model as model
+from .catalogue import load_fitted as load_fitted
+from .catalogue import rule as rule
+from .catalogue import scenario as scenario
+from .catalogue import scenarios as scenarios
+from .catalogue import settings as settings
+from .conditioning import condition as condition
+from .paper import PROBABILITIES as PROBABILITIES
+from .paper import STATISTICS as STATISTICS
+from .paper import TABLE_1 as TABLE_1
+from .paper import TABLE_2 as TABLE_2
+from .paper import VARIABLES as VARIABLES
+from .paper import as_cells as as_cells
+from .trials import REFERENCE as REFERENCE
+from .trials import TRIALS as TRIALS
