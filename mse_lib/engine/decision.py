@@ -1,6 +1,7 @@
 """What a rule is, and what it hands back."""
 
 from collections.abc import Callable, Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import Any
@@ -54,23 +55,47 @@ class InvalidTacError(RuleError):
         self.position = position
 
 
+class _WrittenInPlace(dict):
+    """The memory of a rule that writes into `data.memory`, and does not return it."""
+
+
 def consult(rule: Rule, data: Observations) -> Advice:
-    """Call a rule, and check that it gave each replicate a finite TAC of zero or more."""
-    answer = rule(data)
+    """Call a rule, and check that it gave each replicate a finite TAC of zero or more.
+
+    It gets its own copy of all that it could change, and what it returns is copied too.
+    """
+    memory = _copied(data.memory)
+    answer = rule(replace(data, tac=data.tac.copy(), initial_tac=data.initial_tac.copy(), memory=memory))
     advice = answer if isinstance(answer, Advice) else Advice(answer)  # type: ignore[arg-type]
     tac = _per_replicate("a TAC", advice.tac, data.replicates)
     valid = np.isfinite(tac) & (tac >= 0)
     if not valid.all():
         position = int(np.argmin(valid))
-        raise InvalidTacError(f"it returned {tac[position]}; a TAC must be finite and not negative", position)
+        shown = "a masked value" if np.ma.is_masked(advice.tac) and np.isnan(tac[position]) else tac[position]
+        raise InvalidTacError(f"it returned {shown}; a TAC must be finite and not negative", position)
     estimates = {
         name: _per_replicate(f"estimate {name!r}", value, data.replicates) for name, value in advice.estimates.items()
     }
+    if not advice.memory and (isinstance(memory, _WrittenInPlace) or _has_grown(memory, data.memory)):
+        advice = replace(advice, memory=_WrittenInPlace(memory))
+    if advice.unlimited_tac is not None:
+        advice = replace(advice, unlimited_tac=_per_replicate("a TAC", advice.unlimited_tac, data.replicates))
     return replace(advice, tac=tac, estimates=estimates)
 
 
+def _has_grown(memory: Any, before: Any) -> bool:
+    return isinstance(memory, Mapping) and bool(memory.keys() - before.keys())
+
+
+def _copied(memory: Mapping[str, Any]) -> Any:
+    try:
+        return deepcopy(memory)
+    except TypeError:  # It holds something such as a lock or a generator, which has to be shared.
+        return {name: _copied(value) for name, value in memory.items()} if isinstance(memory, Mapping) else memory
+
+
 def _per_replicate(what: str, value: Any, replicates: int) -> Array:
-    array = np.asarray(value)
+    array = np.ma.filled(value.astype(float), np.nan) if np.ma.isMaskedArray(value) else np.asarray(value)
     if array.dtype.kind not in "fiub":
         raise InvalidTacError(f"it returned {type(value).__name__} for {what}, where numbers are needed")
     if array.shape == ():
@@ -79,7 +104,7 @@ def _per_replicate(what: str, value: Any, replicates: int) -> Array:
         raise InvalidTacError(
             f"it returned {what} of shape {array.shape}; one value per replicate is shape ({replicates},)"
         )
-    return array.astype(float, copy=False)
+    return array.astype(float)
 
 
 def needs(rule: Rule) -> tuple[str, ...]:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from mse_lib.engine.changes import Change, Parameter, Years, autocorrelated, column, combined, require
 from mse_lib.engine.draws import Draws
 from mse_lib.engine.fishery import Fishery
-from mse_lib.engine.observations import Array
+from mse_lib.engine.observations import MEAN_LENGTH, Array
 from mse_lib.engine.stock import Population
 from mse_lib.errors import InputError, unknown
 
@@ -26,9 +26,11 @@ class Survey:
     past: Array  # (replicate, year of history)
     multiplier: Array  # (replicate, year of history or projection); NaN in a gap
     power: Array
+    needs_catch: bool = False
 
-    def observe(self, abundance: Array, position: int) -> Array:
-        return np.maximum(abundance, SCARCEST) ** self.power * self.multiplier[:, position]
+    def observe(self, abundance: Array, position: int, catch: Array | float = 1.0) -> Array:
+        values = np.maximum(abundance, SCARCEST) ** self.power * self.multiplier[:, position]
+        return np.where(np.greater(catch, 0), values, np.nan) if self.needs_catch else values
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +40,7 @@ class Index:
     A is the stock's true quantity named by `follows`. A `power` below 1 is hyperstability. The real values
     in the scenario's history are used as they are, and fix q unless `catchability` is given. Values are
     simulated from the year after the last real one, or from `first_simulated`, except in `gaps`. The `lag`
-    defaults to the history's.
+    defaults to the history's. An index that `needs_catch`, as CPUE does, has no value in a year without fishing.
     """
 
     name: str
@@ -51,6 +53,7 @@ class Index:
     lag: int | None = None
     first_simulated: int | None = None
     gaps: tuple[int, ...] = ()
+    needs_catch: bool = False
 
     def __post_init__(self) -> None:
         require(f"The sigma of index {self.name!r}", self.sigma, 0)
@@ -79,12 +82,15 @@ class Index:
 
         power = column(self.power, chosen)[:, 0]
         past = np.tile(real, (len(draws), 1))
-        survey = Survey(self.follows, self.lag or history.lag(self.name), past, multiplier, power)
+        survey = Survey(self.follows, self.lag or history.lag(self.name), past, multiplier, power, self.needs_catch)
         for position in np.flatnonzero(simulated[:known]).tolist():
-            past[:, position] = survey.observe(population.history[self.follows][chosen, position], position)
+            abundance = population.history[self.follows][chosen, position]
+            past[:, position] = survey.observe(abundance, position, history.catch[position])
         return survey
 
     def _real(self, history: Fishery) -> Array:
+        if self.name == MEAN_LENGTH and history.mean_length is not None:
+            return history.mean_length
         return history.indices.get(self.name, np.full(len(history.years), np.nan))
 
     def _first_simulated(self, history: Fishery) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 
 from mse_lib.engine.decision import Advice, InvalidTacError, Rule, Status, consult
 from mse_lib.engine.error_models import AgeSample
-from mse_lib.engine.observations import Array, Observations, Series, Source
+from mse_lib.engine.observations import MEAN_LENGTH, Array, Observations, Series, Source
 from mse_lib.engine.scenario import Future
 from mse_lib.engine.stock import Truth
 from mse_lib.errors import RuleError
@@ -52,7 +52,11 @@ def past(future: Future) -> dict[str, Array]:
     for key, values in population.history.items():
         if values.ndim == 2:
             results[key] = values if len(values) == 1 else values[population.chosen]
-    return results | {f"index_{name}": survey.past for name, survey in future.surveys.items()}
+    return results | {_variable(future, name): survey.past for name, survey in future.surveys.items()}
+
+
+def _variable(future: Future, name: str) -> str:
+    return f"observed_{name}" if name == MEAN_LENGTH and future.scenario.mean_length else f"index_{name}"
 
 
 def _last_tac(future: Future) -> float:
@@ -68,16 +72,17 @@ class DataRecord:
         self._future, self._first_year = future, scenario.history.first_year
         self.initial_tac = np.full(len(future.draws), _last_tac(future))
         self._tac_at_takeover = np.full(len(future.draws), (_last_tac(future), *scenario.fixed_tacs)[-1])
-        self._tac_at_takeover.flags.writeable = False
         self._catch = self._series(scenario.history.catch[None])
-        self._indices = {name: self._series(survey.past) for name, survey in future.surveys.items()}
+        self._indices = {name: self._series(survey.past, name) for name, survey in future.surveys.items()}
+        self._followed = scenario.index().name if scenario.indices else None
         self._true_at_age: list[Truth] = []
         self._samples: dict[str, tuple[Series, int]] = {}
 
-    def _series(self, known: Array) -> Series:
-        values = np.full((len(self._future.draws), len(self._future.scenario.years)), np.nan)
-        values[:, : known.shape[1]] = known
-        return Series(self._first_year, values)
+    def _series(self, known: Array, name: str = "") -> Series:
+        early = self._future.scenario.history.before_catches(name)
+        values = np.full((len(self._future.draws), len(early) + len(self._future.scenario.years)), np.nan)
+        values[:, : len(early)], values[:, len(early) : len(early) + known.shape[1]] = early, known
+        return Series(self._first_year - len(early), values)
 
     def add(self, year: int, truth: Truth) -> dict[str, Array]:
         """Observe a year, and return what was observed."""
@@ -85,8 +90,8 @@ class DataRecord:
         observed = {"reported_catch": truth["catch"] / (1 + scenario.implementation.unreported)}
         self._catch.values[:, position] = observed["reported_catch"]
         for name, survey in self._future.surveys.items():
-            observed[f"index_{name}"] = survey.observe(truth[survey.follows], position)
-            self._indices[name].values[:, position] = observed[f"index_{name}"]
+            series, values = self._indices[name], survey.observe(truth[survey.follows], position, truth["catch"])
+            observed[_variable(self._future, name)] = series.values[:, year - series.first_year] = values
         self._true_at_age.append({sample.follows: truth[sample.follows] for sample in scenario.age_samples})
         return observed
 
@@ -94,8 +99,11 @@ class DataRecord:
         scenario, surveys = self._future.scenario, self._future.surveys
         indices = {name: Source(series.until, surveys[name].lag) for name, series in self._indices.items()}
         at_age = {s.name: Source(partial(self._sample_until, s), s.lag) for s in scenario.age_samples}
-        catch, first_year = Source(self._catch.until), scenario.first_managed_year
-        return Observations(year, first_year, tac.copy(), self._tac_at_takeover, catch, indices, at_age, memory)
+        lengths = indices.pop(MEAN_LENGTH) if scenario.mean_length else None
+        return Observations(
+            year, scenario.first_managed_year, tac, self._tac_at_takeover, Source(self._catch.until), indices, at_age,
+            memory, self._followed, lengths, scenario.history.reference_length,
+        )  # fmt: skip
 
     def _sample_until(self, sample: AgeSample, last_year: int) -> Series:
         """Age the fish only when a rule asks: it costs more than the rest of the loop."""
@@ -113,7 +121,9 @@ class DataRecord:
                 else self._true_at_age[position - known][sample.follows]
             )
             truth = sample.available(truth, population.chosen, self._first_year + position)
-            total = None if sample.scaled_to is None else self._indices[sample.scaled_to].values[:, position]
+            total = (
+                None if sample.scaled_to is None else self._indices[sample.scaled_to].at(self._first_year + position)
+            )
             series.values[:, position] = sample.observe(truth, total, self._future.draws, self._first_year + position)
             self._samples[sample.name] = series, position + 1
         return series.until(last_year)

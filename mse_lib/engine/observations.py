@@ -12,11 +12,16 @@ from numpy.typing import NDArray
 from mse_lib.errors import InputError, MissingDataError
 
 Array = NDArray[np.float64]
+# The name under which a rule `needs` the mean length of the catch, and a fishery gives its lag.
+MEAN_LENGTH = "mean_length"
 
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """Yearly values, shaped (replicate, year) or (replicate, year, age). A gap is NaN."""
+    """Yearly values, shaped (replicate, year) or (replicate, year, age). A gap is NaN.
+
+    `values` is the record itself, and read-only. The methods give copies, which a rule may change.
+    """
 
     first_year: int
     values: Array
@@ -31,6 +36,9 @@ class Series:
 
     def between(self, first: int, last: int) -> Array:
         """The values from `first` to `last` inclusive; years outside the series are gaps."""
+        return self._span(first, last).copy()
+
+    def _span(self, first: int, last: int) -> Array:
         start, stop = first - self.first_year, last - self.first_year + 1
         if start >= 0 and start <= stop <= self.values.shape[1]:
             return self.values[:, start:stop]
@@ -55,7 +63,7 @@ class Series:
 
     def until(self, year: int) -> Series:
         """A read-only view of the series as it stood with `year` as its last."""
-        values = self.between(self.first_year, year)
+        values = self._span(self.first_year, max(year, self.first_year - 1))
         values.flags.writeable = False
         return Series(self.first_year, values)
 
@@ -75,6 +83,7 @@ class Observations:
     `tac` is the TAC in force, one per replicate, and `initial_tac` the one in force before
     `first_year`, when the rule took over. `memory` is what the rule returned as `Advice.memory` last
     time. It is empty at the first decision; `advise` rebuilds it by replaying the earlier ones.
+    `followed_index` is the one that `index()` gives, and `reference_length` is the fishery's.
     """
 
     year: int
@@ -85,6 +94,9 @@ class Observations:
     _indices: Mapping[str, Source]
     _at_age: Mapping[str, Source] = field(default_factory=dict)
     memory: Mapping[str, Any] = field(default_factory=dict)
+    followed_index: str | None = None
+    _mean_length: Source | None = None
+    reference_length: float | None = None
 
     @property
     def replicates(self) -> int:
@@ -103,9 +115,20 @@ class Observations:
         """Reported catches up to the year before `year`."""
         return self._catch.read(self.year - self._catch.lag)
 
+    @property
+    def mean_length(self) -> Series:
+        """The mean length of the catch, as far as its lag allows."""
+        if self._mean_length is None:
+            raise MissingDataError("There is no mean length of the catch.")
+        return self._mean_length.read(self.year - self._mean_length.lag)
+
     def index(self, name: str | None = None) -> Series:
-        """An abundance index, as far as its lag allows. Without a name, the fishery's first."""
-        return self._release(self._indices, "index", next(iter(self._indices), "") if name is None else name)
+        """An abundance index, as far as its lag allows. Without a name, the first that has not ended.
+
+        It may start before the catches do.
+        """
+        default = self.followed_index or next(iter(self._indices), "")
+        return self._release(self._indices, "index", default if name is None else name)
 
     def at_age(self, name: str) -> Series:
         """Data by age, shaped (replicate, year, age) from age 0."""
@@ -128,10 +151,16 @@ class Observations:
 
             return Source(read, source.lag)
 
-        indices = {name: narrow(source) for name, source in self._indices.items()}
-        at_age = {name: narrow(source) for name, source in self._at_age.items()}
-        tac, initial_tac = self.tac[rows], self.initial_tac[rows]
-        return Observations(self.year, self.first_year, tac, initial_tac, narrow(self._catch), indices, at_age)
+        return replace(
+            self,
+            tac=self.tac[rows].copy(),
+            initial_tac=self.initial_tac[rows].copy(),
+            memory={},
+            _catch=narrow(self._catch),
+            _indices={name: narrow(source) for name, source in self._indices.items()},
+            _at_age={name: narrow(source) for name, source in self._at_age.items()},
+            _mean_length=self._mean_length and narrow(self._mean_length),
+        )
 
     def _release(self, sources: Mapping[str, Source], kind: str, name: str) -> Series:
         if name not in sources:

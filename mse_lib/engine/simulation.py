@@ -60,8 +60,10 @@ def simulate(
 def checked(scenarios: Scenarios, rules: Rules, replicates: int, seed: int) -> tuple[list[Scenario], dict[str, Rule]]:
     """The scenarios as a list and the rules by name, once it is clear that they can run together."""
     for name, value, lowest in (("replicates", replicates, 1), ("seed", seed, 0)):
-        if not isinstance(value, Integral) or isinstance(value, bool) or not lowest <= value < 2**63:
+        if not isinstance(value, Integral) or isinstance(value, bool) or value < lowest:
             raise InputError(f"{name} must be a whole number of at least {lowest}, not {value!r}.")
+        if value >= 2**63:
+            raise InputError(f"{name} must be less than 2**63, not {value}.")
     scenarios = [scenarios] if isinstance(scenarios, Scenario) else list(scenarios)
     if callable(rules):
         rules = {name_of(rules): rules}

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mse_lib.engine.decision import Rule
-from mse_lib.engine.metrics import Statistic, values_of
+from mse_lib.engine.metrics import MEAN_CATCH, Statistic, values_of
 from mse_lib.engine.observations import Array
 from mse_lib.engine.parameters import controls_of, with_parameters
 from mse_lib.engine.simulation import Scenarios, checked, gather, require_room
@@ -21,6 +21,7 @@ Parameter = str | Callable[[float], Rule]
 
 _MOST_STEPS = 40
 _SCAN_POINTS = 7
+_EDGE_STEPS = 8
 
 
 class OutOfReachError(InputError):
@@ -37,6 +38,7 @@ class Tuning:
 
     `standard_error` is the Monte Carlo error of `achieved`, and `value_error` what that means for the parameter.
     If the target was not `reached`, these describe the nearest miss. `trials` lists every value tried.
+    `ties` are the values that did as well as `value`, which is the one of them with the largest catch.
     """
 
     rule: Rule
@@ -49,8 +51,15 @@ class Tuning:
     target: float
     description: str
     trials: pd.DataFrame = field(repr=False)
+    ties: tuple[float, ...] = ()
 
     def __str__(self) -> str:
+        if not self.ties:
+            return self._outcome()
+        low, high = min(self.value, *self.ties), max(self.value, *self.ties)
+        return f"{self._outcome()} Values from {low:.4g} to {high:.4g} tie; this one gives the largest catch."
+
+    def _outcome(self) -> str:
         outcome = f"{self.description} = {self.achieved:.4g} ± {self.standard_error:.2g} (Monte Carlo standard error)"
         if self.reached:
             return f"{self.parameter} = {self.value:.4g} ± {self.value_error:.2g} gives {outcome}."
@@ -82,7 +91,7 @@ def tune(
 
     Scenarios count equally. The `bounds` default to the range of the parameter's slider. To move several
     parameters together, give a function from a number to a rule as `parameter`. A target out of reach raises
-    `OutOfReachError`, or with `strict=False` gives a result that is not `reached`.
+    `OutOfReachError`, or with `strict=False` gives a result that is not `reached`. Ties go to the larger catch.
     """
     if summary not in ("mean", "median"):
         raise unknown("summary", summary, ("mean", "median"))
@@ -98,25 +107,33 @@ def tune(
     # A few scenarios at a time keep the memory flat; a cluster gets them all, to share out.
     size = len(scenarios) if client else max(1, 8000 // replicates)
     groups = [scenarios[start : start + size] for start in range(0, len(scenarios), size)]
-    trials: dict[float, tuple[float, float]] = {}
+    trials: dict[float, tuple[float, float, float]] = {}
+    kept = variables and {*variables, "reported_catch"}
 
     def miss(value: float) -> tuple[float, float]:
         rules = {f"{name} = {value:g}": rule_at(value)}
-        runs = (gather(group, rules, replicates, seed, variables, client) for group in groups)
-        trials[value] = _estimate(np.concatenate([values_of(statistic, run)[0] for run in runs]), summary)
+        runs = (gather(group, rules, replicates, seed, kept, client) for group in groups)
+        found = [(values_of(statistic, run)[0], values_of(MEAN_CATCH, run)[0]) for run in runs]
+        values, catches = map(np.concatenate, zip(*found, strict=True))
+        trials[value] = *_estimate(values, summary), float(catches.mean())
         if np.isnan(trials[value][0]):
             raise InputError(f"Statistic {statistic.name!r} is NaN at {name} = {value:g}, so it cannot be tuned to.")
         return trials[value][0] - target, trials[value][1]
 
     _search(miss, low, high)
-    table = pd.DataFrame([(v, *trials[v]) for v in sorted(trials)], columns=["value", "achieved", "standard_error"])
-    value, achieved, error = map(float, table.loc[(table.achieved - target).abs().idxmin()])
+    columns = ["value", "achieved", "standard_error", "mean_catch"]
+    table = pd.DataFrame([(v, *trials[v]) for v in sorted(trials)], columns=columns)
     crossed = table.achieved.min() <= target <= table.achieved.max()
+    nearest = table.loc[(table.achieved - target).abs().idxmin()]
+    # Out of reach, a gain that is lost in the Monte Carlo error is not worth any catch.
+    margin = 1e-12 * abs(nearest.achieved) + (0 if crossed else nearest.standard_error / 4)
+    tied = table[(table.achieved - nearest.achieved).abs() <= margin]
+    value, achieved, error, _ = map(float, tied.loc[tied.mean_catch.idxmax()])
     slack = max(2 * error if crossed else error / 4, 1e-3 * np.ptp(table.achieved.to_numpy()) * crossed)
     description = statistic.description.replace("{unit}", scenarios[0].history.catch_unit)
     tuning = Tuning(
         rule_at(value), name, value, achieved, error, _value_error(table, value, achieved, error),
-        bool(abs(achieved - target) <= slack), target, description, table,
+        bool(abs(achieved - target) <= slack), target, description, table, tuple(tied.value[tied.value != value]),
     )  # fmt: skip
     if strict and not tuning.reached:
         raise OutOfReachError(tuning)
@@ -187,6 +204,11 @@ def _search(miss: Callable[[float], tuple[float, float]], low: float, high: floa
         tried |= {float(value): miss(float(value))[0] for value in np.linspace(low, high, _SCAN_POINTS)[1:-1]}
     crossings = [(a, b) for a, b in pairwise(sorted(tried)) if tried[a] * tried[b] < 0]
     if not crossings:
+        # The target may be met on a plateau, such as a probability of 1, whose far edge has the most catch.
+        inside, outside = sorted((low, high), key=lambda value: abs(tried[value]))
+        for _ in range(_EDGE_STEPS if tried[inside] == 0 != tried[outside] else 0):
+            middle = (inside + outside) / 2
+            inside, outside = (middle, outside) if miss(middle)[0] == 0 else (inside, middle)
         return
     older, newer = crossings[0]
     at_older, at_newer = tried[older], tried[newer]
