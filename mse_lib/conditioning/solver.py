@@ -1,13 +1,15 @@
-"""Many weighted least-squares problems at once, on one model that works on a batch of parameter vectors.
+"""Least squares for every calibration: `minimise` for one problem, and `solve` for many at once.
 
-The best fit, each point of a grid, each retrospective and each draw differ only in targets and weights.
+A model works on a batch of parameter vectors, one a row, so that a whole Jacobian costs one call.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.optimize import OptimizeResult, least_squares
 
 from mse_lib.engine.observations import Array
 
@@ -34,35 +36,57 @@ class Solution:
         return (self.residuals**2).sum(axis=1) / 2
 
 
-def jacobian(predict: Predict, parameters: Array) -> Array:
-    """Forward differences, by (problem, prediction, parameter)."""
+def jacobian(predict: Predict, parameters: Array, step: float = _STEP, constants: Array | None = None) -> Array:
+    """Forward differences, by (problem, prediction, parameter). Each problem's `constants` follow its parameters."""
     size = parameters.shape[1]
-    nudges = np.vstack([np.zeros(size), _STEP * np.eye(size)])
-    parts = np.array_split(parameters, min(len(parameters), 1 + parameters.size * size // _VALUES_AT_ONCE))
-    nudged = np.concatenate([predict((part[:, None] + nudges).reshape(-1, size)) for part in parts])
-    nudged = nudged.reshape(len(parameters), size + 1, -1)
-    return (nudged[:, 1:] - nudged[:, :1]).transpose(0, 2, 1) / _STEP
+    points = parameters if constants is None else np.hstack([parameters, constants])
+    nudges = step * np.eye(size + 1, points.shape[1], -1)
+    parts = np.array_split(points, min(len(points), 1 + parameters.size * size // _VALUES_AT_ONCE))
+    nudged = np.concatenate([predict((part[:, None] + nudges).reshape(-1, points.shape[1])) for part in parts])
+    nudged = nudged.reshape(len(points), size + 1, -1)
+    return (nudged[:, 1:] - nudged[:, :1]).transpose(0, 2, 1) / step
 
 
-def solve(predict: Predict, start: Array, targets: Array, weights: Array, iterations: int = 60) -> Solution:
-    """Minimise Σ (weights · (predict(x) − targets))² for each row, by Levenberg's damped Gauss–Newton method."""
-    count = max(len(np.atleast_2d(values)) for values in (start, targets, weights))
-    x, targets, weights = (np.array(np.broadcast_to(v, (count, v.shape[-1]))) for v in (start, targets, weights))
+def minimise(residuals: Predict, start: Array, step: float = _STEP, **options: Any) -> OptimizeResult:
+    """SciPy's `least_squares`, with its `options`, for `residuals` that take a batch."""
+    return least_squares(
+        lambda x: residuals(x[None])[0], start, lambda x: jacobian(residuals, x[None], step)[0], **options
+    )
+
+
+def solve(
+    predict: Predict,
+    start: Array,
+    targets: Array,
+    weights: Array,
+    iterations: int = 60,
+    *,
+    constants: Array | None = None,
+    difference: float = _STEP,
+    tolerance: float = _TOLERANCE,
+) -> Solution:
+    """Minimise Σ (weights · (predict(x) − targets))² for each row, by Levenberg's damped Gauss–Newton method.
+
+    The problems may also differ in `constants`, a row each, which `predict` finds after the parameters.
+    """
+    given = (start, targets, weights, np.empty(0) if constants is None else constants)
+    count = max(len(np.atleast_2d(values)) for values in given)
+    x, targets, weights, fixed = (np.array(np.broadcast_to(v, (count, v.shape[-1]))) for v in given)
 
     def residuals_at(points: Array, rows: NDArray[np.int64]) -> Array:
-        return weights[rows] * (predict(points) - targets[rows])
+        return weights[rows] * (predict(np.hstack([points, fixed[rows]])) - targets[rows])
 
     active = np.arange(count)
     residuals, damping, converged = residuals_at(x, active), np.ones(count), np.zeros(count, bool)
     for _ in range(iterations):
-        slopes = weights[active, :, None] * jacobian(predict, x[active])
+        slopes = weights[active, :, None] * jacobian(predict, x[active], difference, fixed[active])
         transposed = slopes.transpose(0, 2, 1)
         normal, identity = transposed @ slopes, np.eye(x.shape[1])
         gradient = transposed @ residuals[active, :, None]
         promised = (gradient * np.linalg.solve(normal + _RIDGE * identity, gradient)).sum(axis=(1, 2)) / 2
-        done = (promised < _TOLERANCE) | (damping[active] > 1e7)
+        done = (promised < tolerance) | (damping[active] > 1e7)
         # A search that no step helps has still arrived if little was left to gain.
-        converged[active] = promised < np.where(done, 200 * _TOLERANCE, 50 * _TOLERANCE)
+        converged[active] = promised < np.where(done, 200 * tolerance, 50 * tolerance)
         active, slopes, transposed, normal, gradient = (
             v[~done] for v in (active, slopes, transposed, normal, gradient)
         )

@@ -114,17 +114,15 @@ class DataRecord:
             self._samples[sample.name] = Series(self._first_year, values), 0
         series, done = self._samples[sample.name]
         for position in range(done, last_year - self._first_year + 1):
-            in_history = position < known
+            in_history, year = position < known, self._first_year + position
             truth = (
                 history[population.chosen, position]
                 if in_history
                 else self._true_at_age[position - known][sample.follows]
             )
-            truth = sample.available(truth, population.chosen, self._first_year + position)
-            total = (
-                None if sample.scaled_to is None else self._indices[sample.scaled_to].at(self._first_year + position)
-            )
-            series.values[:, position] = sample.observe(truth, total, self._future.draws, self._first_year + position)
+            truth = sample.available(truth, population.chosen, year)
+            total = None if sample.scaled_to is None else self._indices[sample.scaled_to].at(year)
+            series.values[:, position] = sample.observe(truth, total, self._future.draws, year)
             self._samples[sample.name] = series, position + 1
         return series.until(last_year)
 

@@ -1,12 +1,10 @@
 """From an assessment to its posterior: the mode, a quick approximation, and MCMC with its diagnostics."""
 
-from functools import partial
-
 import emcee
 import numpy as np
 import xarray as xr
-from scipy.optimize import least_squares
 
+from mse_lib.conditioning.solver import jacobian, minimise
 from mse_lib.engine.changes import require
 from mse_lib.engine.observations import Array
 from mse_lib.errors import InputError
@@ -14,23 +12,16 @@ from mse_lib.studies.paua.assessment import Assessment
 
 LARGEST_R_HAT = 1.05
 FEWEST_EFFECTIVE_DRAWS = 400
-_DIFFERENCE = 1e-6
 _APPROXIMATE_DRAWS = 1000
 _DEGREES_OF_FREEDOM = 15
 _REFITTING_STEPS = 6
 _LARGEST_SETBACK = 400
 
 
-def _jacobian(assessment: Assessment, vector: Array) -> Array:
-    residuals = assessment.residuals(np.vstack([vector, vector + _DIFFERENCE * np.eye(len(vector))]))
-    return (residuals[1:] - residuals[0]).T / _DIFFERENCE
-
-
 def find_mode(assessment: Assessment, start: Array | None = None) -> Array:
     """The parameter vector of highest posterior density, by least squares."""
     start = assessment.first_guess if start is None else start
-    jacobian = partial(_jacobian, assessment)
-    return least_squares(lambda x: assessment.residuals(x[None])[0], start, jacobian, method="lm", ftol=1e-7).x
+    return minimise(assessment.residuals, start, method="lm", ftol=1e-7).x
 
 
 def approximate_draws(assessment: Assessment, mode: Array, count: int, seed: int) -> Array:
@@ -39,10 +30,10 @@ def approximate_draws(assessment: Assessment, mode: Array, count: int, seed: int
     Unlike a normal approximation it follows the posterior's curvature, and unlike MCMC it changes smoothly with the
     data, which a calibration needs.
     """
-    jacobian = _jacobian(assessment, mode)
-    root = np.linalg.cholesky(jacobian.T @ jacobian)
+    slopes = jacobian(assessment.residuals, mode[None])[0]
+    root = np.linalg.cholesky(slopes.T @ slopes)
     to_step = np.linalg.inv(root)
-    basis = jacobian @ to_step.T
+    basis = slopes @ to_step.T
     noise = np.random.default_rng(seed).standard_normal((count // 2 + 1, len(mode)))
     noise = np.vstack([noise, -noise])[:count]
     # Broyden's method, for every draw at once. A step that collapses the stock is tried again at half its length.
