@@ -4,6 +4,7 @@ from .age import Abundance as Abundance
 from .age import AgeStructuredStock as AgeStructuredStock
 from .age import Fleet as Fleet
 from .biomass import BiomassStock as BiomassStock
+from .catch_lengths import with_mean_length as with_mean_length
 from .length import LengthStructuredStock as LengthStructuredStock
 from .recruitment import Recruitment as Recruitment
 

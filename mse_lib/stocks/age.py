@@ -13,10 +13,11 @@ from numpy.typing import NDArray
 
 from mse_lib.engine.changes import Parameter, Step, Years, column, combined, require
 from mse_lib.engine.draws import Draws
-from mse_lib.engine.observations import Array
+from mse_lib.engine.observations import MEAN_LENGTH, Array
 from mse_lib.engine.stock import Population, Truth
 from mse_lib.errors import InputError
 from mse_lib.stocks.age_kernels import TOTALS, AgeArrays, msy_per_ssb0, step_year
+from mse_lib.stocks.catch_lengths import CatchLengths
 from mse_lib.stocks.recruitment import Recruitment
 
 
@@ -58,6 +59,7 @@ class AgeStructuredStock:
 
     It tracks `ssb`, `nonspawning_biomass`, `recruits`, `catch`, `harvest_rate` (catch over total biomass),
     `catch_<fleet>` and the `abundances`; and, for age samples, `numbers_at_age` at mid-year and `catch_at_age`.
+    With `catch_lengths`, which `with_mean_length` sets, it also tracks the `mean_length` of the catch.
     """
 
     first_year: int
@@ -74,6 +76,7 @@ class AgeStructuredStock:
     uncertain_cohorts: int = 0
     set_weights: Array | None = None
     initial_numbers: Array | None = None
+    catch_lengths: CatchLengths | None = None
 
     def __post_init__(self) -> None:
         require("Steepness", self.steepness, 0.2001, 1)
@@ -147,7 +150,15 @@ class AgeStructuredStock:
     ) -> tuple[Array, Truth]:
         numbers, totals, mid_year, caught = step_year(self._arrays, chosen, numbers, removals, ssb0, luck)
         names = (*TOTALS, *(f"catch_{fleet.name}" for fleet in self.fleets), *self.abundances)
-        return numbers, dict(zip(names, totals, strict=True), numbers_at_age=mid_year, catch_at_age=caught)
+        truth = dict(zip(names, totals, strict=True), numbers_at_age=mid_year, catch_at_age=caught)
+        if self.catch_lengths:
+            truth[MEAN_LENGTH] = self.catch_lengths.mean(self.measured(truth))
+        return numbers, truth
+
+    @staticmethod
+    def measured(truth: Truth) -> Array:
+        """The fish whose lengths are measured, by age: the catch or, in a year without one, the stock."""
+        return np.where(truth["catch"][..., None] > 0, truth["catch_at_age"], truth["numbers_at_age"])
 
     @cached_property
     def _past(self) -> tuple[Array, Truth]:

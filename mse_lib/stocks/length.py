@@ -9,9 +9,10 @@ import numpy as np
 
 from mse_lib.engine.changes import Change, Parameter, Years, column, combined, require
 from mse_lib.engine.draws import Draws
-from mse_lib.engine.observations import Array
+from mse_lib.engine.observations import MEAN_LENGTH, Array
 from mse_lib.engine.stock import Population, Truth
 from mse_lib.errors import InputError
+from mse_lib.stocks.catch_lengths import CatchLengths
 from mse_lib.stocks.length_biology import LengthBiology
 from mse_lib.stocks.length_kernels import QUANTITIES, advance, run_history
 from mse_lib.stocks.recruitment import Recruitment
@@ -48,7 +49,8 @@ class LengthStructuredStock:
 
     Besides `ssb` and `catch` it reports `midseason_ssb` and `available_biomass`, both after half the catch;
     `cpue` = `catchability` × available biomass^`hyperstability`, without error; and `offset_cpue`, the mean of
-    this year's and last year's. The `*_changes` apply to the projection only.
+    this year's and last year's. The `*_changes` apply to the projection only. With `catch_lengths`, which
+    `with_mean_length` sets, it also reports the `mean_length` of the catch.
     """
 
     biology: LengthBiology
@@ -70,6 +72,7 @@ class LengthStructuredStock:
     mortality_changes: Mapping[str, Change] = field(default_factory=dict)
     catchability_changes: Mapping[str, Change] = field(default_factory=dict)
     recreational_changes: Mapping[str, Change] = field(default_factory=dict)
+    catch_lengths: CatchLengths | None = None
 
     def __post_init__(self) -> None:
         for name in ("past_catch", "past_noncommercial_catch", "recreational_catch", "other_catch", "hyperstability"):
@@ -134,7 +137,11 @@ class LengthStructuredStock:
 
     @cached_property
     def _past(self) -> Reconstruction:
-        return self.reconstruct()
+        if not self.catch_lengths:
+            return self.reconstruct()
+        past = self.reconstruct(range(self.first_year, self.first_year + len(self.past_catch)))
+        past.quantities[MEAN_LENGTH] = self.catch_lengths.mean(past.length_shares)
+        return past
 
     def start(self, draws: Draws, years: Years) -> Population:
         past, chosen = self._past, draws.choose(max(self._sizes))
@@ -158,13 +165,16 @@ class LengthStructuredStock:
         def step(state: _State, year: int, removals: Array) -> tuple[_State, Truth]:
             now = year - years[0]
             wanted, results = removals + noncommercial[now], np.empty((len(chosen), len(QUANTITIES)))
+            vulnerable = np.empty_like(state.numbers)
             numbers = advance(
                 state.numbers, state.midseason_ssb / ssb0, recruitment[now], steepness, survival[now], wanted,
-                vulnerabilities[periods[now]], *self._constants, results, np.empty_like(state.numbers),
+                vulnerabilities[periods[now]], *self._constants, results, vulnerable,
             )  # fmt: skip
             truth = _named(results.T, removals, wanted)
             cpue = yearly_catchability[now] * truth["available_biomass"] ** power
             truth |= {"cpue": cpue, "offset_cpue": (cpue + state.cpue) / 2}
+            if self.catch_lengths:
+                truth[MEAN_LENGTH] = self.catch_lengths.mean(vulnerable)
             return _State(numbers, truth["midseason_ssb"], cpue), truth
 
         history = past.quantities
