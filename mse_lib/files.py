@@ -34,6 +34,16 @@ def write_text(path: str | Path, text: str) -> None:
         temporary.write_text(text, encoding="utf-8", newline="\n")
 
 
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Keep other processes that ask for `path` waiting."""
+    from filelock import FileLock
+
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with FileLock(path.with_name(f".{path.name}.lock")):
+        yield
+
+
 def figure_formats(listed: str | Iterable[str]) -> set[str]:
     """The formats in a list, or in text such as "pdf,svg"."""
     names = {name.lower() for name in (listed.replace(",", " ").split() if isinstance(listed, str) else listed)}

@@ -53,3 +53,14 @@ def test_other_files_are_refused_with_the_cause(run, tmp_path):
     for name, cause in causes.items():
         with pytest.raises(mse.InputError, match=f"{name}.nc: .*{cause}"):
             mse.load(tmp_path / f"{name}.nc")
+
+
+def test_netcdf_3_is_read_or_called_by_its_name(run, tmp_path):
+    run[["tac"]].to_netcdf(tmp_path / "foreign.nc", engine="scipy")
+    with pytest.raises(mse.InputError, match="netCDF-3 file was not written by `save`"):
+        mse.load(tmp_path / "foreign.nc")
+    run[["tac"]].assign_attrs(mse_format_version=1).to_netcdf(tmp_path / "converted.nc", engine="scipy")
+    assert mse.load(tmp_path / "converted.nc").tac.equals(run.tac)
+    (tmp_path / "cut.nc").write_bytes((tmp_path / "converted.nc").read_bytes()[:200])
+    with pytest.raises(mse.InputError, match="netCDF-3 file is damaged"):
+        mse.load(tmp_path / "cut.nc")

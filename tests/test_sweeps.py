@@ -99,7 +99,7 @@ def test_a_fingerprint_holds_in_another_process_but_not_for_another_library(tmp_
 
     here = fingerprint([toy.noisy(), toy.follow_trend, mse.rules.ButterworthMori(), mse.metrics.STANDARD])
     assert elsewhere().strip() == here
-    with (tmp_path / "mse_lib" / "loop.py").open("a") as source:
+    with (tmp_path / "mse_lib" / "engine" / "loop.py").open("a") as source:
         source.write("\n_LARGEST_TAC = 1\n")
     assert elsewhere().strip() != here
 

@@ -17,8 +17,9 @@ from mse_lib.engine.loop import DataRecord, decide, past, project
 from mse_lib.engine.observations import Array
 from mse_lib.engine.scenario import Scenario
 from mse_lib.errors import InputError, MissingDataError, unknown
-from mse_lib.runtime.execution import require_memory, run_tasks
-from mse_lib.runtime.provenance import describe, versions
+from mse_lib.runtime.execution import run_tasks
+from mse_lib.runtime.memory import require_memory
+from mse_lib.runtime.provenance import code_of, describe, versions
 
 Scenarios = Scenario | Iterable[Scenario]
 Rules = Rule | Mapping[str, Rule]
@@ -52,6 +53,7 @@ def simulate(
     parameters = {
         "replicates": int(replicates),
         "rules": {name: describe(rule) for name, rule in rules.items()},
+        "rule_code": {name: code for name, rule in rules.items() if (code := code_of(rule))},
         "scenarios": {scenario.name: describe(scenario) for scenario in scenarios},
     }
     return run.assign_attrs(parameters=json.dumps(parameters), versions=json.dumps(versions()))

@@ -33,13 +33,23 @@ def load(path: str | Path) -> xr.Dataset:
     """Read what `save` wrote, into memory."""
     if not Path(path).is_file():
         raise InputError(f"{path}: there is no such file.")
+    classic = False
     try:
-        stored = xr.load_dataset(path, engine="h5netcdf")
-    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        with Path(path).open("rb") as file:
+            classic = file.read(3) == b"CDF"
+        # Other tools convert to netCDF-3, and SciPy reads that.
+        stored = xr.load_dataset(path, engine="scipy" if classic else "h5netcdf")
+    except PermissionError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}).") from error
+    except (OSError, ValueError, KeyError, RuntimeError, TypeError, IndexError) as error:
+        if classic:
+            raise InputError(f"{path}: this netCDF-3 file is damaged, or of a kind that cannot be read.") from error
         raise InputError(f"{path}: this is not a netCDF file, or it is damaged.") from error
     version = stored.attrs.pop(_VERSION_ATTRIBUTE, None)
     if version is None:
-        raise InputError(f"{path}: this netCDF file was not written by `save`; it has no format version.")
+        raise InputError(
+            f"{path}: this netCDF{'-3' * classic} file was not written by `save`; it has no format version."
+        )
     if version != FORMAT_VERSION:
         raise InputError(
             f"{path}: its format version is {version}, and this release reads up to {FORMAT_VERSION}. "

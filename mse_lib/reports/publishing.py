@@ -1,26 +1,28 @@
 """Where a notebook puts its figures, tables and claims: `<output_dir>/<study>/figures` and `tables`."""
 
-import html
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 from IPython.display import display
 from matplotlib.figure import Figure
 
 from mse_lib import files
-from mse_lib.files import atomic, write_text
+from mse_lib.files import atomic, locked, write_text
 from mse_lib.plots.canvas import png
 from mse_lib.reports import scoring
+from mse_lib.reports.rendering import render
 
 
 @dataclass(frozen=True)
 class Claim:
     """What a paper says in words, the `figure` of ours that tests it, and whether it `holds`.
 
-    `evidence` gives the numbers from the run. `reason` is the likely cause, shown only if the claim fails.
+    `evidence` gives the numbers from the run. `reason` is a cause that was tested, shown only if the claim fails.
+    Its `kind` is "calibrated" if it only restates cells that a model was fitted to. It is `revised` if its words or
+    its test changed after a run had been seen.
     """
 
     claim: str
@@ -28,6 +30,8 @@ class Claim:
     holds: bool
     evidence: str = ""
     reason: str = ""
+    kind: Literal["predicted", "calibrated"] = "predicted"
+    revised: bool = False
 
 
 class Report:
@@ -36,6 +40,7 @@ class Report:
     def __init__(self, output_dir: str | Path, study: str, figure_formats: str | Iterable[str] = "png") -> None:
         self.folder = Path(output_dir) / study
         self._other_formats = sorted(files.figure_formats(figure_formats) - {"png"})
+        self._claims: dict[str, Claim] = {}
 
     def figure(self, name: str, figure: Figure, caption: str = "") -> None:
         """Write `figures/fig_<name>.png`, and show it with its caption."""
@@ -51,12 +56,11 @@ class Report:
             raw=True,
         )
         if caption:
-            number = f"<b>Figure {html.escape(name)}.</b> " if any(map(str.isdigit, name)) else ""
-            _show_html(f"<p>{number}{_text(caption)}</p>", caption)
+            _show("caption", caption, name=name if any(map(str.isdigit, name)) else "")
 
     def say(self, text: str) -> None:
         """Show a sentence computed from the run. It stays plain text, whatever names are in it."""
-        _show_html(f"<p>{_text(text)}</p>", text)
+        _show("caption", text)
 
     def table(self, name: str, table: pd.DataFrame) -> pd.DataFrame:
         """Write `tables/<name>.csv`, with the index if that is named, and return the table."""
@@ -69,23 +73,24 @@ class Report:
         self.table(name, cells[[*scoring.keys_of(cells), "reproduced"]])
         return cells
 
-    def claims(self, notebook: str, claims: Iterable[Claim]) -> None:
-        """Show claims, and put them in `tables/claims.csv` in place of the same `notebook`'s earlier ones."""
-        table = pd.DataFrame([asdict(claim) for claim in claims]).astype({"holds": bool})
-        table["reason"] = table.reason.where(~table.holds, "")
+    def claim(self, claim: Claim) -> None:
+        """Show a claim beside its figure, and keep it for `claims`."""
+        self._claims[claim.claim] = claim
+        _show("claim", f"{'Holds' if claim.holds else 'FAILS'}: {claim.claim} {claim.evidence}", claim=claim)
+
+    def claims(self, notebook: str, claims: Iterable[Claim] = ()) -> None:
+        """List the claims kept so far and these, and put them in `tables/claims.csv` in place of `notebook`'s last."""
+        listed = [*self._claims.values(), *claims]
+        table = pd.DataFrame(map(asdict, listed), columns=[f.name for f in fields(Claim)]).astype({"holds": bool})
+        table["reason"] = table.reason.replace("", "unexplained").where(~table.holds, "")
         path, stored = self.folder / "tables" / "claims.csv", table.assign(notebook=notebook)
-        if path.exists():
-            earlier = pd.read_csv(path, dtype=str, keep_default_na=False)
-            stored = pd.concat([earlier[earlier.notebook != notebook], stored]).sort_values("notebook", kind="stable")
-        self.table("claims", stored)
-        shown = table.assign(holds=table.holds.map({True: "holds", False: "FAILS"}))
-        shown = shown.drop(columns="reason") if table.holds.all() else shown
-        with pd.option_context("display.max_colwidth", None):
-            _show_html(
-                shown.to_html(index=False, justify="left", classes="tex2jax_ignore mathjax_ignore"),
-                shown.to_string(),
-            )
-        self.say(f"{table.holds.sum()} of {len(table)} claims hold in this run.")
+        # Notebooks of one study may be running side by side, in JupyterLab or under plain papermill.
+        with locked(path):
+            if path.exists():
+                earlier = pd.read_csv(path, dtype=str, keep_default_na=False)
+                stored = pd.concat([earlier[earlier.notebook != notebook], stored])
+            self.table("claims", stored[[*table, "notebook"]].sort_values("notebook", kind="stable"))
+        _show("claims", f"{table.holds.sum()} of {len(table)} claims hold in this run.", claims=listed)
 
 
 def write_csv(path: Path, table: pd.DataFrame) -> None:
@@ -103,10 +108,5 @@ def _not_a_formula(value: Any) -> Any:
     return f"'{value}" if risky else value
 
 
-def _text(text: str) -> str:
-    # Each dollar stands in its own element, so that MathJax cannot pair it with another.
-    return html.escape(text).replace("$", "<span>$</span>")
-
-
-def _show_html(markup: str, text: str) -> None:
-    display({"text/html": markup, "text/plain": text}, raw=True)
+def _show(template: str, text: str, **values: Any) -> None:
+    display({"text/html": render(f"{template}.html", text=text, **values), "text/plain": text}, raw=True)

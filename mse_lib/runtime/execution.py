@@ -3,12 +3,8 @@
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar
 
-import psutil
 from tqdm.auto import tqdm
 
 from mse_lib.errors import InputError
@@ -16,6 +12,7 @@ from mse_lib.errors import InputError
 Result = TypeVar("Result")
 
 PROGRESS_VARIABLE = "MSE_PROGRESS"
+_CLIENTS: dict[str, Any] = {}
 
 # numba's fallback thread pool aborts if two threads enter it, and one task already uses every core.
 _ONE_TASK_AT_A_TIME = threading.Lock()
@@ -64,10 +61,11 @@ def _run_pickled(task: bytes) -> Any:
 
 def connect(address: str | None) -> Any:
     """A Dask client for the scheduler at `address`, or None, to run here, if there is no address."""
-    return _client(address) if address else None
+    if address and (address not in _CLIENTS or _CLIENTS[address].status != "running"):
+        _CLIENTS[address] = _client(address)
+    return _CLIENTS[address] if address else None
 
 
-@cache
 def _client(address: str) -> Any:
     try:
         from distributed import Client
@@ -77,14 +75,3 @@ def _client(address: str) -> Any:
         return Client(address, set_as_default=False, timeout=10)
     except (OSError, ValueError) as error:
         raise InputError(f"No Dask scheduler answers at {address}: {error}") from None
-
-
-def require_memory(needed: float, remedy: str) -> None:
-    """Refuse work that needs more bytes than are free."""
-    free = psutil.virtual_memory().available
-    with suppress(OSError, ValueError):  # A container or batch job may have a lower limit than the machine.
-        free = min(free, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    if needed > free:
-        raise InputError(
-            f"This needs about {needed / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB are free. {remedy}"
-        )
