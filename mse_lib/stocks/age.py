@@ -23,7 +23,10 @@ from mse_lib.stocks.recruitment import Recruitment
 
 @dataclass(frozen=True, eq=False)
 class Fleet:
-    """A fleet that takes `past_catch` in the history and `share` of later removals, at the start of its season."""
+    """A fleet that takes `past_catch` in the history and `share` of later removals, at the start of its season.
+
+    Each `earlier_selectivity` was in force up to and including its year; `selectivity` holds after the last.
+    """
 
     name: str
     selectivity: Array  # by age, at most 1
@@ -31,13 +34,23 @@ class Fleet:
     past_catch: Array  # by year
     share: Parameter = 1.0
     season: int = 1
+    earlier_selectivity: Mapping[int, Array] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        require(f"The selectivity of fleet {self.name!r}", self.selectivity, 0, 1)
+        for selectivity in self.selectivities:
+            require(f"The selectivity of fleet {self.name!r}", selectivity, 0, 1)
         for name in ("weight", "past_catch", "share"):
             require(f"The {name} of fleet {self.name!r}", getattr(self, name), 0)
         if self.season not in (1, 2):
             raise InputError(f"The season of fleet {self.name!r} must be 1 or 2, not {self.season!r}.")
+
+    @property
+    def selectivities(self) -> tuple[Array, ...]:
+        return *self.earlier_selectivity.values(), self.selectivity
+
+    def selectivity_in(self, year: int) -> Array:
+        ends = [last for last in self.earlier_selectivity if last >= year]
+        return self.earlier_selectivity[min(ends)] if ends else self.selectivity
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +100,7 @@ class AgeStructuredStock:
         require("Depensation", self.depensation, 0, 1)
         require("The number of uncertain cohorts", self.uncertain_cohorts, 0, len(self.weight) - 2)
         by_age = [self.maturity, self.natural_mortality, *(a.at_age for a in self.abundances.values())]
-        by_age += [values for fleet in self.fleets for values in (fleet.selectivity, fleet.weight)]
+        by_age += [values for fleet in self.fleets for values in (*fleet.selectivities, fleet.weight)]
         if any(np.shape(values)[-1:] != (len(self.weight),) for values in by_age):
             raise InputError(f"Every schedule by age must have {len(self.weight)} ages, as the weights do.")
         if self.maturity[0] > 0 or not np.any(self.maturity * self.weight):
@@ -108,7 +121,9 @@ class AgeStructuredStock:
         def step(state: Array, year: int, removals: Array) -> tuple[Array, Truth]:
             position = year - years[0]
             by_fleet = removals[:, None] * shares
-            state, truth = self._step(chosen, state, by_fleet, ssb0_by_year[position], luck_by_year[position])
+            state, truth = self._step(
+                self._arrays, chosen, state, by_fleet, ssb0_by_year[position], luck_by_year[position]
+            )
             # The fleets' catches can add up to a rounding error more than was asked for.
             np.minimum(truth["catch"], removals, out=truth["catch"])
             return state, truth
@@ -122,7 +137,7 @@ class AgeStructuredStock:
         single += [self.recruitment.sigma, self.recruitment.autocorrelation]
         single += [self.capacity_change.size] if self.capacity_change else []
         rows = [self.natural_mortality, *(a.at_age for a in self.abundances.values())]
-        rows += [values for fleet in self.fleets for values in (fleet.selectivity, fleet.past_catch)]
+        rows += [values for fleet in self.fleets for values in (*fleet.selectivities, fleet.past_catch)]
         rows += [values for values in (self.recruitment.past_deviations, self.initial_numbers) if values is not None]
         counts = {np.size(value) for value in single} | {len(np.atleast_2d(values)) for values in rows}
         if len(counts - {1}) > 1:
@@ -146,9 +161,9 @@ class AgeStructuredStock:
         return {"ssb0": ssb0, "ssb_msy": ssb_msy * ssb0, "msy": msy * ssb0}
 
     def _step(
-        self, chosen: NDArray[np.int64], numbers: Array, removals: Array, ssb0: Array, luck: Array
+        self, arrays: AgeArrays, chosen: NDArray[np.int64], numbers: Array, removals: Array, ssb0: Array, luck: Array
     ) -> tuple[Array, Truth]:
-        numbers, totals, mid_year, caught = step_year(self._arrays, chosen, numbers, removals, ssb0, luck)
+        numbers, totals, mid_year, caught = step_year(arrays, chosen, numbers, removals, ssb0, luck)
         names = (*TOTALS, *(f"catch_{fleet.name}" for fleet in self.fleets), *self.abundances)
         truth = dict(zip(names, totals, strict=True), numbers_at_age=mid_year, catch_at_age=caught)
         if self.catch_lengths:
@@ -172,8 +187,11 @@ class AgeStructuredStock:
         if self.initial_numbers is not None:
             numbers = self._by_set(self.initial_numbers, len(self.weight))
         truths = []
-        for position in range(len(years)):
-            numbers, truth = self._step(sets, numbers, catches[position], ssb0[position], luck[position])
+        for position, year in enumerate(years.tolist()):
+            if position == 0 or any(year - 1 in fleet.earlier_selectivity for fleet in self.fleets):
+                in_force = [self._by_set(fleet.selectivity_in(year), len(self.weight)) for fleet in self.fleets]
+                arrays = self._arrays._replace(selectivity=np.stack(in_force, axis=1))
+            numbers, truth = self._step(arrays, sets, numbers, catches[position], ssb0[position], luck[position])
             truths.append(truth)
         return numbers, {name: np.stack([truth[name] for truth in truths], axis=1) for name in truths[0]}
 
