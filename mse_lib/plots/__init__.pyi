@@ -1,5 +1,7 @@
 from .canvas import PALETTE as PALETTE
 from .canvas import colours_for as colours_for
+from .canvas import label as label
+from .canvas import legend as legend
 from .canvas import new_figure as new_figure
 from .canvas import plain as plain
 from .diagnostics import agreement as agreement

@@ -7,11 +7,13 @@ import textwrap
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from matplotlib import rcParams
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.transforms import Bbox
 
 # Okabe and Ito's colour-blind-safe palette, continued with Tol's muted one.
 PALETTE = (
@@ -31,9 +33,29 @@ class NotebookFigure(Figure):
         return png(self)
 
 
+class _Panel(Axes):
+    """Axes whose labels are measured once a drawing. The layout asks twice, and measuring is most of its cost."""
+
+    _margins: Any = None
+
+    def get_tightbbox(self, *args: Any, **options: Any) -> Bbox | None:
+        measured, self._margins = self._margins, None
+        if not options.get("for_layout_only") or self.get_aspect() != "auto":
+            return super().get_tightbbox(*args, **options)
+        if measured is not None:
+            return Bbox(self.bbox.get_points() + measured)
+        box = super().get_tightbbox(*args, **options)
+        self._margins = None if box is None else box.get_points() - self.bbox.get_points()
+        return box
+
+
 def png(figure: Figure) -> bytes:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", pil_kwargs={"compress_level": 3})
+    buffer, quickly = io.BytesIO(), {"compress_level": 3}
+    if isinstance(figure, NotebookFigure) and rcParams["savefig.dpi"] == "figure":
+        # `savefig` would draw everything twice.
+        FigureCanvasAgg(figure).print_png(buffer, pil_kwargs=quickly)
+    else:
+        figure.savefig(buffer, format="png", pil_kwargs=quickly)
     return buffer.getvalue()
 
 
@@ -55,7 +77,7 @@ def new_figure(
     figure = NotebookFigure((width, size[1] * rows + 0.7), dpi=100, layout="constrained")
     FigureCanvasAgg(figure)
     grid = figure.add_gridspec(rows, columns)
-    axes = [figure.add_subplot(grid[divmod(panel, columns)]) for panel in range(panels)]
+    axes = [figure.add_subplot(grid[divmod(panel, columns)], axes_class=_Panel) for panel in range(panels)]
     for axis in axes:
         axis.spines[["top", "right"]].set_visible(False)
         axis.tick_params(labelsize=8.5)
@@ -76,6 +98,7 @@ def whole_numbers(axis: Axes) -> None:
 
 
 def label(axis: Axes, x: object = "", y: object = "", title: object = "") -> None:
+    """Name a panel and its axes, in plain text that is wrapped to fit."""
     axis.set_xlabel(plain(x, 60), fontsize=9)
     axis.set_ylabel(plain(y, 34), fontsize=9)
     if title != "":

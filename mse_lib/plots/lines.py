@@ -5,9 +5,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mse_lib.plots.canvas import GREY, Colours, colours_for, label, legend, new_figure, numbers, whole_numbers
+from mse_lib.plots.canvas import GREY, Colours, colours_for, label, legend, new_figure, numbers, plain, whole_numbers
 
 
 def curves(
@@ -15,8 +16,8 @@ def curves(
     y: str | Mapping[str, str] = "",
     *,
     points: Sequence[str] = (),
-    levels: Sequence[float] = (),
-    marks: Sequence[float] = (),
+    levels: Sequence[float] | Mapping[str, float] = (),
+    marks: Sequence[float] | Mapping[str, float] = (),
     limits: tuple[float | None, float | None] | Mapping[str, tuple[float | None, float | None]] = (
         None,
         None,
@@ -31,7 +32,7 @@ def curves(
 
     Several tables by name give a panel each; `y` (the axis label) and `limits` may then go by that name. Columns
     among `points` are dots. Columns "<name> lower" and "<name> upper" are a band about "<name>". `levels` are
-    horizontal reference lines, and `marks` vertical ones.
+    horizontal reference lines, and `marks` vertical ones; given by name, they are labelled.
     """
     tables = {"": tables} if isinstance(tables, pd.DataFrame) else tables
     every = [name for table in tables.values() for name in table]
@@ -48,9 +49,7 @@ def curves(
             if f"{name} lower" in table:
                 band = known[f"{name} lower"], known[f"{name} upper"]
                 axis.fill_between(known.index, *band, color=colour, alpha=0.18, linewidth=0)
-        for values, draw in ((levels, axis.axhline), (marks, axis.axvline)):
-            for value in values:
-                draw(value, color=GREY, linewidth=0.8, linestyle="--")
+        _reference_lines(axis, levels, marks)
         axis.set_ylim(*(limits.get(panel, (None, None)) if isinstance(limits, Mapping) else limits))
         if np.issubdtype(table.index.to_numpy().dtype, np.integer) and table.index.max() < 3000:
             whole_numbers(axis)
@@ -60,3 +59,15 @@ def curves(
     if len(entries) > 1:
         legend(figure, entries)
     return figure
+
+
+def _reference_lines(
+    axis: Axes, levels: Sequence[float] | Mapping[str, float], marks: Sequence[float] | Mapping[str, float]
+) -> None:
+    for lines, draw, upright in ((levels, axis.axhline, False), (marks, axis.axvline, True)):
+        for name, value in lines.items() if isinstance(lines, Mapping) else (("", value) for value in lines):
+            line = draw(value, color=GREY, linewidth=0.8, linestyle="--")
+            if name:
+                # At the top of a mark, and at the left end of a level.
+                where, offset = ((value, 1), (3, -11)) if upright else ((0, value), (4, 3))
+                axis.annotate(plain(name), where, offset, line.get_transform(), "offset points", color=GREY, size=8.5)

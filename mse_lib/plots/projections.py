@@ -16,6 +16,7 @@ from mse_lib.engine.observations import Array
 from mse_lib.errors import unknown
 from mse_lib.plots.canvas import GREY, Colours, label, legend, new_figure, pick_colours, whole_numbers
 
+_WORMS_ALONE = 1.3  # their width, where there is no median for them to stand behind
 _LABELS = {
     "tac": "TAC ({unit})",
     "advised_tac": "TAC before limits ({unit})",
@@ -42,13 +43,16 @@ def trajectories(
     colours: Colours = None,
     size: tuple[float, float] | None = None,
     title: str = "",
+    same_scale: bool = False,
+    transposed: bool = False,
 ) -> Figure:
     """Each variable's median, its central `interval`, and the first `worms` replicates.
 
     `variables` are names in the run, or axis labels with values, as {"SSB / SSB0": run.ssb / run.ssb0}. There is
     a panel per variable and scenario, and a colour per rule; `panels="rule"` swaps the two. `levels` (reference
     lines) and `limits` (of the y axis) go by variable, and `styles` (of line) and `colours` by coloured name.
-    The `years` shown start ten before the rule takes over, unless given.
+    The `years` shown start ten before the rule takes over, unless given. With `same_scale` a variable's panels
+    share their y axis. Each variable is a row of panels, or a column if `transposed`.
     """
     if panels not in ("scenario", "rule"):
         raise unknown("kind of panel", panels, ("scenario", "rule"))
@@ -60,12 +64,13 @@ def trajectories(
     in_rows = len(panel_names) > 1 and len(quantities) > 1
     count = len(quantities) * len(panel_names)
     size = size or ((4.4, 3.1) if count <= 2 else (3.3, 2.5))
-    figure, axes = new_figure(count, len(panel_names) if in_rows else None, size, title)
+    across = len(quantities) if transposed else len(panel_names)
+    figure, axes = new_figure(count, across if in_rows else None, size, title)
 
     for row, (key, (wording, values)) in enumerate(quantities.items()):
         shown = values.year.to_numpy()
-        for column, (panel, by_name) in enumerate(zip(panel_names, values.to_numpy(), strict=True)):
-            axis = axes[row * len(panel_names) + column]
+        own = axes[row :: len(quantities)] if transposed else axes[row * len(panel_names) :][: len(panel_names)]
+        for axis, panel, by_name in zip(own, panel_names, values.to_numpy(), strict=True):
             for name, replicates in zip(names, by_name, strict=True):
                 style = (styles or {}).get(name, "-") if median else "none"
                 _draw(axis, shown, replicates, interval, worms, palette[name], style)
@@ -74,9 +79,10 @@ def trajectories(
             if shown[0] < takeover - 1:
                 axis.axvline(takeover - 1, color=GREY, linewidth=0.6, linestyle=":")
             axis.set_xlim(shown[0], shown[-1])
-            axis.set_ylim((limits or {}).get(key) or _from_zero(axis))
             whole_numbers(axis)
-            label(axis, "Year", wording, panel if len(panel_names) > 1 and row == 0 else "")
+            label(axis, "Year", wording, panel if len(panel_names) > 1 and (row == 0 or transposed) else "")
+        for axis in own:
+            axis.set_ylim((limits or {}).get(key) or _from_zero(own if same_scale else [axis]))
 
     entries: dict[str, Artist] = {
         name: Line2D([], [], color=palette[name], linestyle=(styles or {}).get(name, "-")) for name in names
@@ -84,7 +90,7 @@ def trajectories(
     if run.sizes["replicate"] > 1 and interval:
         entries[f"central {interval:.0%}"] = Patch(color=GREY, alpha=0.25, linewidth=0)
     if run.sizes["replicate"] > 1 and worms:
-        entries["single replicates"] = Line2D([], [], color=GREY, linewidth=0.6)
+        entries["single replicates"] = Line2D([], [], color=GREY, linewidth=0.6 if median else _WORMS_ALONE)
     legend(figure, entries)
     return figure
 
@@ -129,12 +135,13 @@ def _draw(axis: Axes, years: Array, values: Array, interval: float | None, worms
         axis.fill_between(years, lower, upper, color=colour, alpha=0.18, linewidth=0)
     if worms:
         paths = [np.column_stack([years, replicate]) for replicate in values[:worms]]
-        axis.add_collection(LineCollection(paths, colors=colour, linewidths=0.6, alpha=0.7))
+        width, alpha = (_WORMS_ALONE, 1.0) if style == "none" else (0.6, 0.7)
+        axis.add_collection(LineCollection(paths, colors=colour, linewidths=width, alpha=alpha))
     axis.plot(years, middle, color=colour, linewidth=1.8, linestyle=style)
 
 
-def _from_zero(axis: Axes) -> tuple[float, float]:
-    low, high = axis.dataLim.intervaly
+def _from_zero(axes: Sequence[Axes]) -> tuple[float, float]:
+    low, high = min(axis.dataLim.y0 for axis in axes), max(axis.dataLim.y1 for axis in axes)
     if not (np.isfinite(high) and high > min(low, 0)):
         return 0.0, 1.0
     return min(1.06 * low, 0.0), max(1.06 * high, 0.0)

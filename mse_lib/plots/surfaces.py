@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
@@ -65,22 +64,24 @@ def quilt(
     title: str = "",
 ) -> Figure:
     """Rules (or scenarios) by statistics, each cell averaged over the other kind. Darker is better in its column."""
+    import seaborn  # takes a second, which only a quilt should pay
+
     statistics, names = list(statistics), table[by].unique()
     rows = [rows_of(table, statistic.name) for statistic in statistics]
     values = np.column_stack([centre_of(own, centre).groupby(own[by]).mean()[names] for own in rows])
     merit = values * [1 if statistic.higher_is_better else -1 for statistic in statistics]
     spread = np.nanmax(merit, axis=0) - np.nanmin(merit, axis=0)
-    shade = np.where(spread > 0, (merit - np.nanmin(merit, axis=0)) / np.where(spread > 0, spread, 1), 0.0)
+    differ = spread > 1e-9 * np.nanmax(np.abs(merit), axis=0)  # by more than rounding
+    shade = (merit - np.nanmin(merit, axis=0)) / np.where(differ, spread, np.inf)
     size = (2.0 + 1.25 * len(statistics), 0.6 + 0.32 * len(names))
     figure, (axis,) = new_figure(1, size=size, title=title)
-    axis.imshow(colormaps["Blues"](0.05 + 0.75 * shade), aspect="auto")
-    for (row, column), value in np.ndenumerate(values):
-        text = f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
-        colour = "white" if shade[row, column] > 0.7 else "black"
-        axis.text(column, row, text, ha="center", va="center", fontsize=9, color=colour)
-    axis.set_xticks(range(len(rows)), [plain(own.description.iloc[0], 16) for own in rows])
-    axis.set_yticks(range(len(names)), [plain(name, 40) for name in names])
+    texts = np.vectorize(lambda value: f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}")(values)
+    seaborn.heatmap(
+        shade, vmin=-0.07, vmax=1.25, cmap="Blues", annot=texts, fmt="", annot_kws={"size": 9}, linewidths=1,
+        cbar=False, xticklabels=False, yticklabels=False, ax=axis,
+    )  # fmt: skip
+    axis.set_xticks(np.arange(len(rows)) + 0.5, [plain(own.description.iloc[0], 16) for own in rows])
+    axis.set_yticks(np.arange(len(names)) + 0.5, [plain(name, 40) for name in names])
     axis.tick_params(length=0, labeltop=True, labelbottom=False)
-    axis.spines[:].set_visible(False)
     axis.set_xlabel("Darker is better within a column", fontsize=8.5)
     return figure
