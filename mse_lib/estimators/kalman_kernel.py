@@ -8,9 +8,9 @@ reduces exactly to a search along ln q.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit, prange
 
 from mse_lib.engine.observations import Array
+from mse_lib.runtime.kernels import in_slices, inner, lean_kernel
 
 # The range searched for q × mean catch / mean adult index, which is about the share of adults caught in a year.
 LOWEST_HARVEST, HIGHEST_HARVEST = 1e-4, 1e2
@@ -24,7 +24,7 @@ class Model(NamedTuple):
     variance_ratio: float
 
 
-@njit(cache=True, error_model="numpy")
+@inner
 def _filter(model: Model, index: Array, catch: Array, q: float, path: Array, squares: Array) -> tuple[float, int]:
     """Filter `index` (year, 2), where `catch` is that of the year before each. Returns Σ ln F and the count of values.
 
@@ -63,7 +63,7 @@ def _filter(model: Model, index: Array, catch: Array, q: float, path: Array, squ
     return log_variances + np.log(variances), count
 
 
-@njit(cache=True, error_model="numpy")
+@inner
 def _best_start(s: Array) -> tuple[float, float, float]:
     """The least sum of squares over starting states that are not negative, and those states."""
     determinant = s[1, 1] * s[2, 2] - s[1, 2] ** 2
@@ -75,7 +75,7 @@ def _best_start(s: Array) -> tuple[float, float, float]:
     return s[0, 0] + recruits * s[0, 1] + adults * s[0, 2], recruits, adults
 
 
-@njit(cache=True, error_model="numpy")
+@inner
 def _profile(
     model: Model, index: Array, catch: Array, log_q: float, path: Array, squares: Array
 ) -> tuple[float, float]:
@@ -86,14 +86,15 @@ def _profile(
     return (count * (np.log(2 * np.pi * variance) + 1) + log_variances) / 2, variance
 
 
-@njit(cache=True, error_model="numpy")
-def _search(model: Model, index: Array, catch: Array, path: Array, squares: Array) -> tuple[float, bool]:
+@inner
+def _search(
+    model: Model, index: Array, catch: Array, rungs: Array, values: Array, path: Array, squares: Array
+) -> tuple[float, bool]:
     """The best ln q, and whether it is inside its range: a ladder of values, then a golden section in each dip."""
-    scale = np.nanmean(index[:, 1]) / catch.mean()
-    if not 0 < scale < np.inf:
+    if not np.isfinite(rungs[0]):
         return 0.0, False
-    rungs = np.linspace(np.log(LOWEST_HARVEST * scale), np.log(HIGHEST_HARVEST * scale), _RUNGS)
-    values = np.array([_profile(model, index, catch, log_q, path, squares)[0] for log_q in rungs])
+    for rung in range(_RUNGS):
+        values[rung] = _profile(model, index, catch, rungs[rung], path, squares)[0]
     end = 0 if values[0] < values[-1] else _RUNGS - 1
     best, best_value, inside = rungs[end], values[end], False
     golden = (np.sqrt(5.0) - 1) / 2
@@ -115,24 +116,39 @@ def _search(model: Model, index: Array, catch: Array, path: Array, squares: Arra
     return best, inside
 
 
-@njit(cache=True, error_model="numpy", parallel=True)
+@lean_kernel
+def _fit(
+    model: Model, index: Array, catch: Array, rungs: Array, estimates: Array, states: Array, inside: np.ndarray,
+    values: Array, path: Array, squares: Array,
+) -> None:  # fmt: skip
+    for i in range(len(catch)):
+        log_q, inside[i] = _search(model, index[i], catch[i], rungs[i], values, path, squares)
+        value, variance = _profile(model, index[i], catch[i], log_q, path, squares)
+        _, recruits, adults = _best_start(squares)
+        q = np.exp(log_q)
+        estimates[i, 0], estimates[i, 1], estimates[i, 4] = q, np.sqrt(variance), value
+        estimates[i, 2], estimates[i, 3] = recruits / q, adults / q
+        for year in range(len(path)):
+            for state in range(2):
+                terms = path[year, state]
+                states[i, year, state] = (terms[0] + recruits * terms[1] + adults * terms[2]) / q
+
+
 def fit_batch(model: Model, index: Array, catch: Array) -> tuple[Array, Array, np.ndarray]:
     """Fit each replicate: `index` is (replicate, year, 2) and `catch` (replicate, year).
 
     Returns (q, σ, R0, A0, −ln L) by replicate, the filtered states shaped as `index`, and whether q is off its bounds.
     """
     replicates, years = catch.shape
-    estimates, states, inside = np.empty((replicates, 5)), np.empty_like(index), np.empty(replicates, np.bool_)
-    for i in prange(replicates):
-        path, squares = np.empty((years, 2, 3)), np.empty((3, 3))
-        log_q, inside[i] = _search(model, index[i], catch[i], path, squares)
-        value, variance = _profile(model, index[i], catch[i], log_q, path, squares)
-        _, recruits, adults = _best_start(squares)
-        q = np.exp(log_q)
-        estimates[i, 0], estimates[i, 1], estimates[i, 4] = q, np.sqrt(variance), value
-        estimates[i, 2], estimates[i, 3] = recruits / q, adults / q
-        for year in range(years):
-            for state in range(2):
-                terms = path[year, state]
-                states[i, year, state] = (terms[0] + recruits * terms[1] + adults * terms[2]) / q
-    return estimates, states, inside
+    results = np.empty((replicates, 5)), np.empty_like(index), np.empty(replicates, np.bool_)
+    seen = ~np.isnan(index[..., 1])
+    with np.errstate(all="ignore"):
+        log_scale = np.log(np.where(seen, index[..., 1], 0).sum(axis=1) / seen.sum(axis=1) / catch.mean(axis=1))
+    rungs = log_scale[:, None] + np.linspace(np.log(LOWEST_HARVEST), np.log(HIGHEST_HARVEST), _RUNGS)
+
+    def fit(part: slice) -> None:
+        room = np.empty(_RUNGS), np.empty((years, 2, 3)), np.empty((3, 3))
+        _fit(model, index[part], catch[part], rungs[part], *(result[part] for result in results), *room)
+
+    in_slices(fit, replicates, fewest=16)
+    return results

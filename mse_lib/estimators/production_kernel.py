@@ -11,9 +11,9 @@ step is taken in u and the depletion of the anchor, the year most sensitive to K
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit, prange
 
 from mse_lib.engine.observations import Array
+from mse_lib.runtime.kernels import in_slices, inner, lean_kernel
 
 # An optimum outside these ranges is reported as not converged. K is in multiples of the largest catch.
 LOWEST_RATE, HIGHEST_FOX_RATE, HIGHEST_SCHAEFER_RATE, HIGHEST_K = 1e-3, 1.5, 2.0, 1e4
@@ -31,7 +31,7 @@ class Model(NamedTuple):
     initial_depletion: float
 
 
-@njit(cache=True, error_model="numpy")
+@inner
 def _run(model: Model, catch: Array, needed: int, u: float, v: float, path: Array) -> bool:
     """Fill `path` (year, 6) with b and its derivatives; False if the stock dies within `needed` years."""
     rate, per_k = np.exp(u), np.exp(-v)
@@ -58,14 +58,15 @@ def _run(model: Model, catch: Array, needed: int, u: float, v: float, path: Arra
     return True
 
 
-@njit(cache=True, error_model="numpy")
+@inner
 def _objective(model: Model, log_index: Array, weights: Array, path: Array, out: Array, spread: Array) -> float:
     """−ln L with q and σ concentrated out.
 
     Fills `out` with the gradient (2), the Gauss–Newton matrix (3) and the rest of the Hessian (3), and
     `spread` (index, 2) with each index's σ and ln(qK^δ).
     """
-    out[:] = 0.0
+    for k in range(8):
+        out[k] = 0.0
     total, ahead = 0.0, 1 if model.mid_year else 0
     for i in range(len(log_index)):
         w = e = ee = ju = jv = eju = ejv = juu = juv = jvv = huu = huv = hvv = ehuu = ehuv = ehvv = shift = 0.0
@@ -108,7 +109,7 @@ def _objective(model: Model, log_index: Array, weights: Array, path: Array, out:
     return total
 
 
-@njit(cache=True, error_model="numpy")
+@inner
 def _newton_step(d: Array, anchor: Array, rate_is_free: bool) -> tuple[float, float]:
     """The step in (u, v), with the Hessian that −ln L has as a function of u and the anchor's depletion."""
     pull = d[1] / anchor[2] if anchor[2] > 0 else 0.0
@@ -122,7 +123,7 @@ def _newton_step(d: Array, anchor: Array, rate_is_free: bool) -> tuple[float, fl
     return (uv * d[1] - vv * d[0]) / determinant, (uv * d[0] - uu * d[1]) / determinant
 
 
-@njit(cache=True, error_model="numpy")
+@inner
 def _aim(
     model: Model, catch: Array, needed: int, u: float, v: float, year: int, target: float, slack: float, path: Array
 ) -> float:
@@ -140,10 +141,10 @@ def _aim(
     return np.nan
 
 
-@njit(cache=True, error_model="numpy")
+@inner
 def _descend(
     model: Model, catch: Array, log_index: Array, weights: Array, u: float, v: float, rate_is_free: bool,
-    path: Array, spread: Array,
+    path: Array, spread: Array, room: Array,
 ) -> tuple[float, float, float, bool]:  # fmt: skip
     """The nearest optimum as (−ln L, u, v, converged). `path` and `spread` are left at that point."""
     needed = 1
@@ -153,18 +154,22 @@ def _descend(
                 needed = max(needed, year + (2 if model.mid_year else 1))
                 break
     lowest_u, highest_u = np.log(LOWEST_RATE), np.log(HIGHEST_FOX_RATE if model.fox else HIGHEST_SCHAEFER_RATE)
-    highest_v = np.log(HIGHEST_K * max(catch.max(), 1e-300))
+    largest = 1e-300
+    for year in range(len(catch)):
+        largest = max(largest, catch[year])
+    highest_v = np.log(HIGHEST_K * largest)
     nudge = 1e-4
     while not _run(model, catch, needed, u, v, path) and nudge < 1e3:
         v, nudge = v + nudge, 3 * nudge
-    d, anchor = np.empty(8), np.empty(6)
+    d, anchor = room[0], room[1]
     value = _objective(model, log_index, weights, path, d, spread)
     for _ in range(100):
         year = 0
         for other in range(needed):
             if path[other, 2] * path[year, 0] > path[year, 2] * path[other, 0]:
                 year = other
-        anchor[:] = path[year]
+        for k in range(6):
+            anchor[k] = path[year, k]
         du, dv = _newton_step(d, anchor, rate_is_free)
         if (u <= lowest_u and du < 0) or (u >= highest_u and du > 0):
             du, dv = _newton_step(d, anchor, False)
@@ -197,31 +202,44 @@ def _descend(
     return value, u, v, False
 
 
-@njit(cache=True, error_model="numpy")
-def _search(
-    model: Model, catch: Array, log_index: Array, weights: Array, path: Array, spread: Array
-) -> tuple[float, float, float, bool]:
-    """Without a warm start: find the best K at a ladder of rates, and descend from each dip in that profile."""
-    rungs = len(_START_RATES)
-    profile, best_v = np.full(rungs + 2, np.inf), np.empty(rungs)
-    v = np.log(max(catch.sum(), 1e-300) / model.initial_depletion) + 0.5
-    for rung in range(rungs):
-        # K falls as the rate rises, so the last rung's K starts this one on the safe side of extinction.
-        u = np.log(_START_RATES[rung])
-        profile[rung + 1], _, best_v[rung], _ = _descend(model, catch, log_index, weights, u, v, False, path, spread)
-        v = min(v, best_v[rung])
-    best = (np.inf, np.log(_START_RATES[0]), best_v[0], False)
-    for rung in range(rungs):
-        if profile[rung + 1] <= min(profile[rung], profile[rung + 2]):
-            found = _descend(
-                model, catch, log_index, weights, np.log(_START_RATES[rung]), best_v[rung], True, path, spread
-            )
-            if found[0] < best[0]:
-                best = found
-    return _descend(model, catch, log_index, weights, best[1], best[2], True, path, spread)
+@lean_kernel
+def _fit(
+    model: Model, catches: Array, log_indices: Array, weights: Array, optimum: Array, value: Array, depletion: Array,
+    spreads: Array, converged: np.ndarray, path: Array, room: Array,
+) -> None:  # fmt: skip
+    """Move each `optimum` from its warm start. Without one that converges, find the best K at a ladder of rates, and
+    descend from each dip in that profile.
+    """
+    rungs, profile, best_v = len(_START_RATES), room[2], room[3]
+    for i in range(len(catches)):
+        catch, log_index, spread = catches[i], log_indices[i], spreads[i]
+        found = (np.inf, optimum[i, 0], optimum[i, 1], False)
+        if not np.isnan(found[1]):
+            found = _descend(model, catch, log_index, weights, found[1], found[2], True, path, spread, room)
+        if not found[3]:
+            total = 0.0
+            for year in range(len(catch)):
+                total += catch[year]
+            v = np.log(max(total, 1e-300) / model.initial_depletion) + 0.5
+            profile[0] = profile[rungs + 1] = np.inf
+            for rung in range(rungs):
+                # K falls as the rate rises, so the last rung's K starts this one on the safe side of extinction.
+                u = np.log(_START_RATES[rung])
+                found = _descend(model, catch, log_index, weights, u, v, False, path, spread, room)
+                profile[rung + 1], best_v[rung], v = found[0], found[2], min(v, found[2])
+            best = (np.inf, np.log(_START_RATES[0]), best_v[0], False)
+            for rung in range(rungs):
+                if profile[rung + 1] <= min(profile[rung], profile[rung + 2]):
+                    u = np.log(_START_RATES[rung])
+                    found = _descend(model, catch, log_index, weights, u, best_v[rung], True, path, spread, room)
+                    if found[0] < best[0]:
+                        best = found
+            found = _descend(model, catch, log_index, weights, best[1], best[2], True, path, spread, room)
+        value[i], optimum[i, 0], optimum[i, 1], converged[i] = found
+        for year in range(len(path)):
+            depletion[i, year] = path[year, 0]
 
 
-@njit(cache=True, error_model="numpy", parallel=True)
 def fit_batch(
     model: Model, catch: Array, log_index: Array, weights: Array, start: Array
 ) -> tuple[Array, Array, Array, Array, np.ndarray]:
@@ -230,21 +248,15 @@ def fit_batch(
     `start` is (replicate, 2), NaN for none. Returns (u, v), −ln L, depletion by year, each index's
     (σ, ln qK^δ), and whether the fit converged.
     """
-    replicates, years = catch.shape
-    optimum, value, depletion = (
-        np.empty((replicates, 2)),
-        np.empty(replicates),
-        np.empty((replicates, years + 1)),
-    )
-    spread, converged = np.empty((replicates, log_index.shape[1], 2)), np.empty(replicates, np.bool_)
-    for i in prange(replicates):
-        path = np.empty((years + 1, 6))
-        found = (np.inf, 0.0, 0.0, False)
-        if not np.isnan(start[i, 0]):
-            found = _descend(model, catch[i], log_index[i], weights, start[i, 0], start[i, 1], True, path, spread[i])
-        if not found[3]:
-            found = _search(model, catch[i], log_index[i], weights, path, spread[i])
-        value[i], optimum[i, 0], optimum[i, 1], converged[i] = found
-        for year in range(years + 1):
-            depletion[i, year] = path[year, 0]
-    return optimum, value, depletion, spread, converged
+    replicates, indices, years = log_index.shape
+    results = (
+        np.array(start, float, order="C"), np.empty(replicates), np.empty((replicates, years + 1)),
+        np.empty((replicates, indices, 2)), np.empty(replicates, np.bool_),
+    )  # fmt: skip
+
+    def fit(part: slice) -> None:
+        path, room = np.empty((years + 1, 6)), np.empty((4, len(_START_RATES) + 2))
+        _fit(model, catch[part], log_index[part], weights, *(result[part] for result in results), path, room)
+
+    in_slices(fit, replicates, fewest=64)
+    return results

@@ -11,9 +11,9 @@ so the Hessian is tridiagonal, with a border for (F, u, a...). A point is the ve
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit, prange
 
 from mse_lib.engine.observations import Array
+from mse_lib.runtime.kernels import in_slices, inner, kernel
 
 RATE_BOUNDS = (1e-3, 1.5)  # F
 PRESSURE_BOUNDS = (1e-4, 2.0)  # u
@@ -24,8 +24,6 @@ NOT_REACHED, INTERIOR, AT_BOUND = 0, 1, 2
 _MOST_STEPS = 200
 # (F, u, last z) of the searches made without a warm start.
 _COLD_STARTS = ((0.1, 0.1, -1.5), (0.5, 0.5, -1.5), (0.05, 0.01, 0.0))
-
-_compiled = njit(cache=True, error_model="numpy")
 
 
 class Model(NamedTuple):
@@ -47,7 +45,7 @@ class _Problem(NamedTuple):
     corner: Array  # (parameter, parameter + 1): its corner, and last the gradient in the parameters
 
 
-@_compiled
+@inner
 def _evaluate(model: Model, p: _Problem, point: Array) -> float:
     """Half the weighted sum of squares."""
     indices, years = p.log_index.shape
@@ -68,7 +66,7 @@ def _evaluate(model: Model, p: _Problem, point: Array) -> float:
     return total / 2
 
 
-@_compiled
+@inner
 def _differentiate(model: Model, p: _Problem, point: Array, exact: bool) -> None:
     """Fill in the gradient and Hessian at the point last evaluated; Gauss–Newton's unless `exact`."""
     indices, years = p.log_index.shape
@@ -110,7 +108,7 @@ def _differentiate(model: Model, p: _Problem, point: Array, exact: bool) -> None
         corner[2 + j, 2 + j], corner[2 + j, last] = total if total > 0 else 1.0, slope
 
 
-@_compiled
+@inner
 def _newton_step(p: _Problem, point: Array, step: Array) -> float:
     """Fill `step`, and return the decrease it promises; −1 if the Hessian is not positive definite."""
     band, border, corner = p.band, p.border, p.corner
@@ -165,7 +163,7 @@ def _newton_step(p: _Problem, point: Array, step: Array) -> float:
     return promised + gain
 
 
-@_compiled
+@inner
 def _bounded_step(ff: float, fu: float, uu: float, slope: Array, point: Array) -> tuple[float, float, float]:
     """Minimise a quadratic in (F, u) within their bounds: the step and its gain, which is −1 if it is not convex."""
     ff, uu = ff * (1 + 1e-12) + 1e-12, uu * (1 + 1e-12) + 1e-12
@@ -191,7 +189,7 @@ def _bounded_step(ff: float, fu: float, uu: float, slope: Array, point: Array) -
     return best
 
 
-@_compiled
+@inner
 def _descend(model: Model, p: _Problem, point: Array, work: Array) -> tuple[float, int]:
     """Move `point` to a minimum, and return the value there and the outcome."""
     indices, years = p.log_index.shape
@@ -234,7 +232,7 @@ def _descend(model: Model, p: _Problem, point: Array, work: Array) -> tuple[floa
     return value, NOT_REACHED
 
 
-@_compiled
+@inner
 def _at_bound(p: _Problem, point: Array) -> bool:
     for value, (low, high) in ((point[0], RATE_BOUNDS), (point[1], PRESSURE_BOUNDS)):
         if not low * 1.000001 < value < high * 0.999999:
@@ -245,12 +243,12 @@ def _at_bound(p: _Problem, point: Array) -> bool:
     return False
 
 
-@_compiled
+@inner
 def _grown(z: float, catch: float, rate: float, pressure: float, least: float) -> float:
     return z + np.log(max(1 - rate * z - pressure * catch * np.exp(-z), least))
 
 
-@_compiled
+@inner
 def _fit(
     model: Model, catch: Array, log_index: Array, start: Array, optimum: Array, levels: Array
 ) -> tuple[float, int]:
@@ -297,7 +295,21 @@ def _fit(
     return value, outcome
 
 
-@njit(cache=True, parallel=True)
+@kernel
+def _fit_all(
+    model: Model,
+    catch: Array,
+    log_index: Array,
+    start: Array,
+    optimum: Array,
+    levels: Array,
+    value: Array,
+    outcome: np.ndarray,
+) -> None:
+    for i in range(len(catch)):
+        value[i], outcome[i] = _fit(model, catch[i], log_index[i], start[i], optimum[i], levels[i])
+
+
 def fit_batch(model: Model, catch: Array, log_index: Array, start: Array) -> tuple[Array, Array, Array, np.ndarray]:
     """Fit each replicate of `catch` (replicate, year) and `log_index` (replicate, index, year).
 
@@ -307,6 +319,6 @@ def fit_batch(model: Model, catch: Array, log_index: Array, start: Array) -> tup
     replicates, indices, years = log_index.shape
     optimum, levels = np.empty((replicates, years + 3)), np.empty((replicates, indices))
     value, outcome = np.empty(replicates), np.empty(replicates, np.int64)
-    for i in prange(replicates):
-        value[i], outcome[i] = _fit(model, catch[i], log_index[i], start[i], optimum[i], levels[i])
+    arrays = catch, log_index, start, optimum, levels, value, outcome
+    in_slices(lambda part: _fit_all(model, *(array[part] for array in arrays)), replicates, fewest=64)
     return optimum, levels, value, outcome

@@ -1,15 +1,15 @@
 """The yearly update of a length-structured stock. Rows are parameter sets or replicates, columns length classes."""
 
 import numpy as np
-from numba import njit
 
 from mse_lib.engine.observations import Array
+from mse_lib.runtime.kernels import inner, kernel
 
 QUANTITIES = ("ssb", "midseason_ssb", "available_biomass", "harvest_rate", "removals", "recruits")
 _MIDSEASON_SSB = 1
 
 
-@njit(cache=True)
+@kernel
 def advance(
     numbers: Array,
     last_depletion: Array,
@@ -56,7 +56,7 @@ def advance(
     return _grown(survivors, growth)
 
 
-@njit(cache=True)
+@inner
 def _grown(numbers: Array, growth: Array) -> Array:
     """numbers @ growth. BLAS would round a row differently according to how many rows come with it."""
     rows, classes = numbers.shape
@@ -71,7 +71,7 @@ def _grown(numbers: Array, growth: Array) -> Array:
     return np.ascontiguousarray(after.T)
 
 
-@njit(cache=True)
+@inner
 def unfished_per_recruit(survival: Array, entry: Array, growth: Array) -> Array:
     """Solve N = s·N·G + entry for each survival s. Nothing shrinks, so each class follows from the smaller ones."""
     numbers = np.empty((len(survival), len(entry)))
@@ -85,7 +85,7 @@ def unfished_per_recruit(survival: Array, entry: Array, growth: Array) -> Array:
     return numbers
 
 
-@njit(cache=True)
+@kernel
 def run_history(
     ssb0: Array,
     steepness: Array,
