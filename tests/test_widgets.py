@@ -56,7 +56,7 @@ def test_setting_several_controls_draws_once():
     panel = LivePanel(lambda a, b: calls.append((a, b)) or line(1), controls)
     panel.set(a=5, b=2)
     assert calls == [(1, 1), (5, 2)]
-    assert not controls["a"].continuous_update
+    assert controls["a"].continuous_update
     with pytest.raises(mse.InputError, match="Unknown control 'c'"):
         panel.set(c=1)
 
@@ -228,7 +228,7 @@ def test_the_explorer_runs_the_chosen_setting_in_the_chosen_scenario():
 
 def test_the_explorers_axes_hold_still_until_the_median_would_leave():
     panel = explore(ConstantCatch(50), small_scenario(), {"tac": (0, 120)}, replicates=2)
-    tops = [panel._draw(tac=tac)[0].axes[0].get_ylim()[1] for tac in (0, 50, 65, 120)]
+    tops = [panel._draw(tac=tac)[0].figure.axes[0].get_ylim()[1] for tac in (0, 50, 65, 120)]
     assert tops[0] == tops[1] == tops[2] == pytest.approx(tops[3] / 2)
 
 

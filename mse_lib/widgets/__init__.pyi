@@ -1,7 +1,9 @@
 from .controls import choice as choice
 from .controls import slider as slider
 from .explorer import explore as explore
+from .futures import Futures as Futures
 from .game import TacGame as TacGame
 from .notes import summary_table as summary_table
 from .panel import LivePanel as LivePanel
 from .rule_controls import sliders_for as sliders_for
+from .stage import Stage as Stage

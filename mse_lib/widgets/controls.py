@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import ipywidgets
@@ -32,7 +33,7 @@ class _MenuWithNone(ipywidgets.Dropdown):
 def slider(
     label: str, low: float, high: float, value: float | None, step: float | None = None, *, whole: bool = False
 ) -> ipywidgets.Widget:
-    """A slider that reports on release. A `value` of None adds a first position, "off", which gives None."""
+    """A slider that reports as it moves. A `value` of None adds a first position, "off", which gives None."""
     if not (math.isfinite(low) and math.isfinite(high) and low < high):
         raise InputError(f"The range of {label!r} must be two rising numbers, not ({low}, {high}).")
     if value is not None and not low <= value <= high:
@@ -41,7 +42,7 @@ def slider(
         raise InputError(f"The step of {label!r} must be above zero, not {step}.")
     step = step or _step_for(low, high, value)
     step = max(1, round(step)) if whole else step
-    shared = {"continuous_update": False, **_look(label)}
+    shared = _look(label)
     if value is None:
         stops = [round(stop) if whole else float(f"{stop:.10g}") for stop in np.arange(low, high - step / 2, step)]
         options = [("off", None), *((f"{stop:,g}", stop) for stop in (*stops, round(high) if whole else high))]
@@ -68,6 +69,30 @@ def checkbox(label: str, value: bool) -> ipywidgets.Checkbox:
     return ipywidgets.Checkbox(value, **_look(label))
 
 
+def typeable(control: ipywidgets.Widget) -> ipywidgets.Widget:
+    """The control as a panel shows it. A slider with an "off" position gets a box to type in, as others have."""
+    if not isinstance(control, _SliderWithNone):
+        return control
+    box = ipywidgets.Text(control.label, continuous_update=False, layout={"width": "72px"})
+
+    def read(_: Any) -> None:
+        off, *stops = control.options
+        with suppress(ValueError):
+            if box.value.strip().lower() in ("", "off"):
+                control.value = None
+            elif box.value != control.label and math.isfinite(typed := float(box.value.replace(",", ""))):
+                value = min(max(typed, stops[0][1]), stops[-1][1])
+                value = round(value) if isinstance(stops[0][1], int) else value
+                control.options = [off, *sorted({*stops, (f"{value:,g}", value)}, key=lambda stop: stop[1])]
+                control.value = value
+        box.value = control.label
+
+    box.observe(read, "value")
+    control.observe(lambda _: setattr(box, "value", control.label), "label")
+    control.readout, control.layout.width = False, "364px"
+    return ipywidgets.HBox([control, box])
+
+
 def _step_for(low: float, high: float, value: float | None) -> float:
     """A round step, if possible one that stops at the starting value and at both ends."""
     size = (high - low) / (_OFF_STEPS if value is None else _FEWEST_STEPS)
@@ -87,5 +112,5 @@ def _look(label: str) -> dict[str, Any]:
         "description": label,
         "tooltip": label,
         "style": {"description_width": "215px"},
-        "layout": {"width": "445px"},
+        "layout": {"width": "440px"},
     }

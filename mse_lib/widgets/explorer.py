@@ -1,14 +1,13 @@
 """`explore`: the closed loop of any rule, run again at every move of a slider."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
@@ -18,17 +17,17 @@ from mse_lib.engine.parameters import with_parameters
 from mse_lib.engine.scenario import Scenario
 from mse_lib.engine.simulation import Scenarios, checked, gather
 from mse_lib.errors import InputError
-from mse_lib.plots.canvas import GREY, PALETTE, legend
-from mse_lib.plots.projections import trajectories
+from mse_lib.plots.canvas import PALETTE
+from mse_lib.widgets.basket import Basket
 from mse_lib.widgets.controls import choice
+from mse_lib.widgets.futures import Futures, Variables
 from mse_lib.widgets.notes import summary_table
 from mse_lib.widgets.panel import Drawing, LivePanel
 from mse_lib.widgets.rule_controls import Parameters, sliders_for
 
-Variables = Sequence[str] | Callable[[xr.Dataset], Mapping[str, xr.DataArray]]
-
 _HEADROOM = 1.3
 _MOST_DOUBLINGS = 3
+_INITIAL: dict[str, Any] = {"color": "black", "linewidth": 1.1, "linestyle": "--"}
 
 
 def explore(
@@ -48,7 +47,7 @@ def explore(
     Several `scenarios`, in a list or by the wording to show, give a chooser. The panels are the TAC and
     SSB / SSB0, or else `variables`: names in a run, or a function from a run to values by axis label. `levels`
     are reference lines by those names. Every setting meets the same random numbers, and is shown beside the
-    rule as it was given.
+    rule as it was given. "Keep" puts a setting in the panel's `basket`, to compare it with others.
     """
     named = _by_name(scenarios)
     for scenario in named.values():
@@ -58,14 +57,11 @@ def explore(
     def run_of(setting: Rule, name: str) -> xr.Dataset:
         return gather([named[name]], {"this setting": setting}, replicates, seed)
 
-    def plot(run: xr.Dataset) -> Figure:
-        shown = variables or _tac_and_depletion
-        return trajectories(run, shown(run) if callable(shown) else shown, worms=worms, levels=levels)
-
     @cache
     def start_in(name: str) -> _Start:
         run = run_of(rule, name)
-        return _Start(run, plot(run), _usual_statistics(run) if chosen_statistics is None else chosen_statistics)
+        shown = _usual_statistics(run) if chosen_statistics is None else chosen_statistics
+        return _Start(run, shown, variables or _tac_and_depletion, levels, worms)
 
     first = next(iter(named))
     start_in(first)
@@ -75,12 +71,17 @@ def explore(
     if len(named) > 1:
         controls = {chooser: choice("Scenario", list(named)), **controls}
 
+    basket = Basket(lambda name, setting: run_of(with_parameters(rule, **setting), name), controls)
+
     def draw(**values: Any) -> Drawing:
         name = values.pop(chooser, first)
-        run = run_of(with_parameters(rule, **values), name)
-        return start_in(name).beside(run, plot(run), worms)
+        if basket.is_open:
+            return basket.compare(name, values)
+        return start_in(name).beside(run_of(with_parameters(rule, **values), name))
 
-    return LivePanel(draw, controls)
+    panel = LivePanel(draw, controls, buttons=basket.buttons)
+    basket.attach(panel, [name for name in controls if name != chooser])
+    return panel
 
 
 def _by_name(scenarios: Scenarios | Mapping[str, Scenario]) -> dict[str, Scenario]:
@@ -97,7 +98,7 @@ def _by_name(scenarios: Scenarios | Mapping[str, Scenario]) -> dict[str, Scenari
 
 
 def _tac_and_depletion(run: xr.Dataset) -> dict[str, xr.DataArray]:
-    return {f"TAC ({run.attrs['catch_unit']})": run.tac, "SSB / SSB0": run.ssb / run.ssb0}
+    return {f"TAC ({run.attrs['catch_unit']})": run.tac, "SSB / SSB0": run.ssb / run.variables["ssb0"]}
 
 
 def _usual_statistics(run: xr.Dataset) -> list[Statistic]:
@@ -108,33 +109,30 @@ def _usual_statistics(run: xr.Dataset) -> list[Statistic]:
 class _Start:
     """What the rule as given does in one scenario, which sets the axes and is the yardstick for other settings."""
 
-    def __init__(self, run: xr.Dataset, figure: Figure, statistics: list[Statistic]) -> None:
-        self._statistics = statistics
-        self._summary = summary_table(run, statistics)
-        self._medians = [_median_in(axis) for axis in figure.axes]
-        self._limits = [_HEADROOM * np.array(axis.get_ylim()) for axis in figure.axes]
-
-    def beside(self, run: xr.Dataset, figure: Figure, worms: int) -> Drawing:
-        for axis, median, limits in zip(figure.axes, self._medians, self._limits, strict=True):
-            # The axis stays as it is unless the median would leave it.
-            excess = np.max(_median_in(axis)[1], initial=0) / limits[1] if limits[1] > 0 else 0
-            axis.set_ylim(limits * 2 ** math.ceil(math.log2(np.clip(excess, 1, 2**_MOST_DOUBLINGS))))
-            axis.plot(*median, color="black", linewidth=1.1, linestyle="--")
-        entries = {
-            f"median of {run.sizes['replicate']} simulated futures": Line2D([], [], color=PALETTE[0], linewidth=1.8),
+    def __init__(
+        self, run: xr.Dataset, statistics: list[Statistic], variables: Variables, levels: Any, worms: int
+    ) -> None:
+        key = {
+            f"median, {run.sizes['replicate']} simulated": Line2D([], [], color=PALETTE[0], linewidth=1.8),
             "central 80%": Patch(color=PALETTE[0], alpha=0.18, linewidth=0),
             **({"single futures": Line2D([], [], color=PALETTE[0], linewidth=0.6)} if worms else {}),
-            "median at the initial setting": Line2D([], [], color="black", linewidth=1.1, linestyle="--"),
+            "initial setting": Line2D([], [], **_INITIAL),
         }
-        figure.legends.clear()
-        legend(figure, entries)
+        self._stage = Futures(run, variables, key, levels=levels, worms=worms)
+        self._statistics, self._summary = statistics, summary_table(run, statistics)
+        self._medians = self._stage.show(run).medians
+        self._limits = [_HEADROOM * np.array(axis.get_ylim()) for axis in self._stage.figure.axes]
+
+    def beside(self, run: xr.Dataset) -> Drawing:
+        stage = self._stage.show(run)
+        for axis, now, initial, limits in zip(
+            stage.figure.axes, stage.medians, self._medians, self._limits, strict=True
+        ):
+            # The axis stays as it is unless the median would leave it.
+            excess = np.max(now[1], initial=0) / limits[1] if limits[1] > 0 else 0
+            axis.set_ylim(limits * 2 ** math.ceil(math.log2(np.clip(excess, 1, 2**_MOST_DOUBLINGS))))
+            axis.add_artist(Line2D(*initial, **_INITIAL))
         if not self._statistics:
-            return figure
-        table = pd.concat([summary_table(run, self._statistics), self._summary])
-        return figure, table.set_axis(["This setting", "Initial setting"])
-
-
-def _median_in(axis: Any) -> np.ndarray:
-    """The years and values of the median, the one line of `trajectories` that is not a grey reference."""
-    drawn = [line for line in axis.lines if line.get_color() != GREY]
-    return drawn[0].get_xydata().T if drawn else np.empty((2, 0))
+            return stage
+        rows = np.vstack([summary_table(run, self._statistics), self._summary])
+        return stage, pd.DataFrame(rows, ["This setting", "Initial setting"], self._summary.columns)

@@ -1,14 +1,10 @@
 """Drawing one figure after another in the same frame."""
 
-import io
-
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from PIL import Image
 
-# Room, in inches, for tick labels that are longer than the first figure's.
-_SLACK = 0.12
+from mse_lib.widgets.stage import lay_out, png_of
 
 
 class Frame:
@@ -19,12 +15,7 @@ class Frame:
     """
 
     def __init__(self, figure: Figure) -> None:
-        FigureCanvasAgg(figure)
-        engine = figure.get_layout_engine()
-        if engine is not None:
-            if figure.get_constrained_layout():
-                engine.set(w_pad=_SLACK, h_pad=_SLACK / 2)  # type: ignore[call-arg]
-            engine.execute(figure)
+        lay_out(figure)
         self._size = figure.get_size_inches()
         self._positions = [axis.get_position(original=True) for axis in figure.axes]
         self._titles = [text.get_position() for text in figure.texts]
@@ -43,11 +34,9 @@ class Frame:
             if _meaning(axis) == meaning:
                 axis.set_xlim(_covering(x, axis.get_xlim()))
                 axis.set_ylim(_covering(y, axis.get_ylim()))
-        canvas, buffer = FigureCanvasAgg(figure), io.BytesIO()
+        canvas = FigureCanvasAgg(figure)
         canvas.draw()
-        picture = Image.frombuffer("RGBA", canvas.get_width_height(physical=True), canvas.buffer_rgba())
-        picture.convert("RGB").save(buffer, "png", compress_level=1)
-        return buffer.getvalue()
+        return png_of(canvas)
 
 
 def _meaning(axis: Axes) -> tuple[str, ...]:

@@ -1,28 +1,19 @@
 """What stands under a panel's figure: sentences and small tables."""
 
-import html
 from collections.abc import Iterable, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from jinja2 import Environment, PackageLoader
 
 from mse_lib.engine.metrics import Statistic, values_of
 from mse_lib.errors import unknown
 
 Note: TypeAlias = str | pd.DataFrame
 
-_STYLE = """<style>
-.mse-note { line-height: 1.45; max-width: 880px; }
-.mse-note p { margin: 4px 0; }
-.mse-note table { border-collapse: collapse; margin: 4px 0; font-variant-numeric: tabular-nums; }
-.mse-note th, .mse-note td { padding: 2px 12px; text-align: right; border-bottom: 1px solid #8884; }
-.mse-note tr > th:first-child { text-align: left; font-weight: normal; }
-.mse-busy img { opacity: 0.55; transition: opacity 0.2s 0.7s; }
-.mse-stale img { opacity: 0.3; order: 1; } /* puts the reason above the picture, beside the controls */
-.mse-stale .mse-note { border-left: 4px solid #D55E00; padding-left: 8px; }
-</style>"""
+_TEMPLATES = Environment(loader=PackageLoader("mse_lib.widgets"), autoescape=True, auto_reload=False)
 
 
 def summary_table(run: xr.Dataset, statistics: Iterable[Statistic], by: str = "rule") -> pd.DataFrame:
@@ -36,23 +27,29 @@ def summary_table(run: xr.Dataset, statistics: Iterable[Statistic], by: str = "r
         columns[statistic.description.replace("{unit}", run.attrs.get("catch_unit", "t"))] = centre
     kind = "medians and P" if any(name.startswith("P(") for name in columns) else "medians"
     corner = f"Simulated {kind}" if run.sizes["replicate"] > 1 else "Simulated"
-    return pd.DataFrame(columns, run[by].to_numpy()).rename_axis(columns=corner)
+    values = np.reshape(list(columns.values()), (len(columns), run.sizes[by])).T
+    return pd.DataFrame(values, run.get_index(by).rename(None), pd.Index(list(columns), name=corner))
+
+
+def render(template: str, **values: Any) -> str:
+    """HTML from one of the package's templates, in which text stays text."""
+    return _TEMPLATES.get_template(template).render(values)
 
 
 def markup(notes: Sequence[Note]) -> str:
-    """The notes as HTML, in which their text stays text."""
-    parts = [
-        _no_mathematics(note.to_html(border=0, float_format=number, na_rep=""))
-        if isinstance(note, pd.DataFrame)
-        else f"<p>{_no_mathematics(html.escape(str(note)))}</p>"
-        for note in notes
-    ]
-    return f'{_STYLE}<div class="mse-note">{"".join(parts)}</div>'
+    """The notes as HTML."""
+    return render("notes.html", notes=[_cells(note) if isinstance(note, pd.DataFrame) else str(note) for note in notes])
 
 
-def _no_mathematics(text: str) -> str:
-    # Each dollar stands in its own element, so that MathJax cannot pair it with another.
-    return text.replace("$", "<span>$</span>")
+def _cells(table: pd.DataFrame) -> list[list[str]]:
+    def text(value: Any) -> str:
+        if isinstance(value, float | np.floating):
+            return "" if np.isnan(value) else number(float(value))
+        return ", ".join(map(text, value)) if isinstance(value, tuple) else str(value)
+
+    rows = zip(table.index, table.to_numpy(object), strict=True)
+    heading = [table.columns.name or table.index.name or "", *table.columns]
+    return [[text(value) for value in row] for row in (heading, *([name, *values] for name, values in rows))]
 
 
 def number(value: float) -> str:

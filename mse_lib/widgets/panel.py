@@ -1,18 +1,21 @@
 """A figure that is redrawn whenever one of its controls changes."""
 
 import base64
-import html
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import ipywidgets
+from IPython.display import display
 from matplotlib.figure import Figure
 
 from mse_lib.errors import InputError, unknown
+from mse_lib.widgets.controls import typeable
 from mse_lib.widgets.frame import Frame
-from mse_lib.widgets.notes import Note, markup
+from mse_lib.widgets.notes import Note, markup, render
+from mse_lib.widgets.stage import Stage
 
-Drawing: TypeAlias = Figure | tuple[Figure, *tuple[Note, ...]]
+Drawing: TypeAlias = Figure | Stage | tuple[Figure | Stage, *tuple[Note, ...]]
+_VIEW = "application/vnd.jupyter.widget-view+json"
 
 
 class LivePanel(ipywidgets.VBox):
@@ -20,17 +23,23 @@ class LivePanel(ipywidgets.VBox):
 
     `draw` returns a Figure, or a tuple of a Figure and notes to go under it: text or DataFrames. The first figure
     fixes the layout, and the least that each axis shows; give limits in `draw` to hold an axis entirely still. If
-    a later draw fails, the panel says why and dims the last picture. `buttons` stand beside Reset.
+    a later draw fails, the panel says why and dims the last picture. `buttons` stand beside Reset. A `Stage` in
+    place of the Figure is several times quicker.
+
+    It redraws while a slider is dragged. The browser holds back further moves until the kernel has finished with
+    one, and then sends only the latest, so a slow `draw` skips positions and never falls behind.
 
     Where no kernel is running, as in a report, the panel appears as a picture of the state it was displayed in.
     """
+
+    basket: Any = None
 
     def __init__(
         self,
         draw: Callable[..., Drawing],
         controls: Mapping[str, ipywidgets.Widget],
         *,
-        buttons: Sequence[ipywidgets.Button] = (),
+        buttons: Sequence[ipywidgets.Widget] = (),
     ) -> None:
         super().__init__()
         for name, widget in controls.items():
@@ -39,19 +48,20 @@ class LivePanel(ipywidgets.VBox):
         self.controls, self.error = dict(controls), ""
         self._draw, self._defaults, self._paused = draw, self.values, False
         self._frame: Frame | None = None
-        self.image = ipywidgets.Image(format="png", layout={"max_width": "100%", "align_self": "flex-start"})
+        self.image = ipywidgets.Image(format="png")
         self.note = ipywidgets.HTML()
-        self.reset_button = ipywidgets.Button(description="Reset", icon="undo", layout={"width": "90px"})
+        self.reset_button = ipywidgets.Button(description="Reset", layout={"width": "70px"})
         # A mistake in the default state is the author's, and should stop the notebook.
         self._show(draw(**self.values))
 
         self.reset_button.on_click(lambda _: self.reset())
         for widget in self.controls.values():
-            if widget.has_trait("continuous_update"):
+            if isinstance(widget.value, str) and widget.has_trait("placeholder"):  # Half a word is not a setting.
                 widget.continuous_update = False
             widget.observe(self._changed, "value")
-        row = [*self.controls.values(), ipywidgets.HBox([*buttons, self.reset_button])]
-        self.children = [ipywidgets.Box(row, layout={"flex_flow": "row wrap"}), self.image, self.note]
+        row = [*map(typeable, self.controls.values()), ipywidgets.HBox([*buttons, self.reset_button])]
+        style = ipywidgets.HTML(render("style.html", panel=self.model_id), layout={"display": "none"})
+        self.children = [ipywidgets.Box(row).add_class("mse-controls"), self.image, self.note, style]
         self.add_class("mse-panel")
 
     @property
@@ -94,6 +104,11 @@ class LivePanel(ipywidgets.VBox):
 
     def _show(self, drawing: Drawing) -> None:
         figure, *notes = drawing if isinstance(drawing, tuple) else (drawing,)
+        picture = figure.png() if isinstance(figure, Stage) else self._framed(figure)
+        self.image.value, self.note.value, self.error = picture, markup(notes), ""
+        self.remove_class("mse-stale")
+
+    def _framed(self, figure: Figure) -> bytes:
         if not isinstance(figure, Figure):
             raise InputError(f"A panel's `draw` must return a matplotlib Figure, not {type(figure).__name__}.")
         if figure.canvas.manager is not None:
@@ -103,22 +118,29 @@ class LivePanel(ipywidgets.VBox):
             pyplot.close(figure)
         if self._frame is None or not self._frame.fits(figure):
             self._frame = Frame(figure)
-        self.image.value, self.note.value, self.error = self._frame.png(figure), markup(notes), ""
-        self.remove_class("mse-stale")
+        return self._frame.png(figure)
 
     def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
-        settings = "; ".join(f"{w.description or name}: {_reading(w)}" for name, w in self.controls.items())
-        caption = f"In JupyterLab this figure is interactive. {settings and f'It is shown at: {settings}.'}"
+        settings = "; ".join(f"{w.description or name}: {reading(w)}" for name, w in self.controls.items())
+        caption = "This is a picture. Run the notebook in JupyterLab (Run ▸ Run All Cells) to move its controls."
+        caption += settings and f" It is shown at: {settings}."
         picture = base64.b64encode(self.image.value).decode()
-        image = f'<img src="data:image/png;base64,{picture}" alt="{html.escape(caption)}">'
-        still = {"image/png": picture, "text/html": f"{image}{self.note.value}{markup([caption])}"}
-        return super()._repr_mimebundle_(**options) | still | {"text/plain": caption}
+        page = render("still.html", panel=self.model_id, picture=picture, notes=self.note.value, caption=caption)
+        return super()._repr_mimebundle_(**options) | {"image/png": picture, "text/html": page, "text/plain": caption}
+
+    def _ipython_display_(self) -> None:
+        # In one output, a widget whose kernel has gone would show an error in place of the picture. So there are
+        # two, and their styles show the one that works.
+        still = self._repr_mimebundle_()
+        display({_VIEW: still.pop(_VIEW), "text/plain": ""}, raw=True)
+        display(still, raw=True)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(self.controls)})"
 
 
-def _reading(widget: ipywidgets.Widget) -> str:
+def reading(widget: ipywidgets.Widget) -> str:
+    """A control's value as its user reads it."""
     if widget.has_trait("label"):
         return str(widget.label)
     return f"{widget.value:,g}" if isinstance(widget.value, float) else str(widget.value)
