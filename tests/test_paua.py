@@ -7,7 +7,10 @@ import pytest
 import xarray as xr
 
 import mse_lib as mse
+from mse_lib.conditioning.prior import Prior
 from mse_lib.studies import paua
+from mse_lib.studies.paua import conditioning
+from mse_lib.studies.paua.operating_models import sensitivities_of
 from mse_lib.widgets.paua import PauaExplorer
 
 SAMPLE = Path(__file__).parent / "samples" / "paua_v1.nc"
@@ -31,7 +34,9 @@ def ratios(run):
 def test_every_row_of_table_2_exists():
     assert [len(paua.scenarios(stock)) for stock in paua.AREAS] == [20, 21, 20, 21]
     cells = mse.scoring.published("neubauer_2019_outcomes")
-    assert set(cells.scenario) == {*paua.SCENARIOS, *paua.SENSITIVITIES}
+    assert set(cells.scenario) == {*paua.SCENARIOS, *paua.SENSITIVITIES} == set(paua.LABELS)
+    assert len(set(paua.LABELS.values())) == len(paua.LABELS)
+    assert paua.LABELS["m_trend_0.5"] == "Natural mortality +0.5% a year"
     assert set(cells.statistic) < {statistic.name for statistic in paua.STATISTICS}
 
 
@@ -153,6 +158,22 @@ def test_the_base_cases_agree_with_their_calibration_cells():
     cells = mse.scoring.calibration_cells("neubauer_2019_outcomes").merge(paua.outcomes(pd.concat(tables)))
     assert len(cells) == 108
     assert ((cells.reproduced - cells.published).abs() <= cells.tolerance).mean() >= 0.9
+
+
+def test_each_calibration_cell_is_taken_once_by_its_own_fit():
+    fits = [(stock, name) for stock in paua.AREAS for name in sensitivities_of(stock)]
+    taken = pd.concat(conditioning._targets(*fit) for fit in fits)
+    assert len(taken) == 84 + 108
+    assert (taken.role == "calibration").all()
+    assert not taken.duplicated(["stock", "scenario", "statistic", "quantile"]).any()
+    # A sensitivity is fitted to its row of Table 3, and its outcomes are left to be predicted.
+    assert set(taken[taken.scenario != "base"].statistic) == {"ssb_2015_ssb0", "natural_mortality"}
+
+
+def test_calibration_finds_the_precision_weighted_mean():
+    priors = {"level": Prior("", 1.0, 2.0)}
+    found = conditioning._calibrate(lambda at: np.array([at["level"] - 6]), priors, {"level": 0, "other": 3}, 30)
+    assert found == pytest.approx({"level": (1 / 4 + 6) / (1 / 4 + 1), "other": 3}, abs=0.01)
 
 
 def test_a_fit_stored_by_the_first_release_still_opens():

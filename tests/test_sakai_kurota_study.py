@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import mse_lib as mse
+from mse_lib.conditioning.prior import Prior
 from mse_lib.studies import sbt_2010
 from mse_lib.studies.sbt_2010 import conditioning, model
 from mse_lib.studies.sbt_2010.grid_fit import fit_grid
@@ -54,12 +55,12 @@ def test_the_statistics_by_hand(reference):
 
 def test_the_validation_rows_of_table_1_agree(reference):
     cells = mse.scoring.published(sbt_2010.TABLE_1).query("max_change_t == 5000 and lag_years == 0")
-    cells = cells.query("target_year == 2040 and target_probability > 0.6")
+    cells = cells.query("role == 'validation'")
     pairs = cells[["x_high", "x_low"]].drop_duplicates().rename(index=str)
     rules = {pair.Index: sbt_2010.rule(pair.x_high, pair.x_low) for pair in pairs.itertuples()}
     summary = mse.sweep(reference, rules, sbt_2010.STATISTICS, 2000, variables=sbt_2010.VARIABLES)
     both = cells.merge(sbt_2010.as_cells(summary, pairs))
-    assert len(both) == 54
+    assert len(both) == 36
     assert (abs(both.reproduced - both.published) <= both.tolerance).mean() >= 0.9
 
 
@@ -91,14 +92,35 @@ def test_the_stored_grid_is_the_fit_of_its_settings():
     assert model.grid_weights(settings) @ abs(fresh - stored) == pytest.approx(0, abs=0.01)
 
 
+def test_each_calibration_cell_is_taken_once():
+    taken = {name: conditioning.targets_of(name) for name in sbt_2010.TRIALS}
+    reference = taken.pop(sbt_2010.REFERENCE)
+    # Table 1 has ten different rules among its twelve calibration rows, and Table 2 repeats four of them.
+    assert reference.trial.value_counts().to_dict() == {"c1s111": 90, "recuncor": 9, "aerdome": 9, "aerflat": 9}
+    for name, cells in taken.items():
+        assert list(cells.trial) == [name] * 9 * bool(sbt_2010.TRIALS[name].emulated_by)
+    keys = ["trial", "x_high", "x_low", "statistic", "published"]
+    table_1, table_2 = map(mse.scoring.calibration_cells, (sbt_2010.TABLE_1, sbt_2010.TABLE_2))
+    printed = pd.concat([table_1.assign(trial=sbt_2010.REFERENCE), table_2])[keys].itertuples(index=False)
+    assert sorted(pd.concat([reference, *taken.values()])[keys].itertuples(index=False)) == sorted(set(printed))
+
+
+def test_no_cell_is_taken_from_a_limit_or_lag_that_the_calibration_does_not_simulate(monkeypatch):
+    monkeypatch.setattr(conditioning, "calibration_cells", mse.scoring.published)
+    taken = conditioning.targets_of(sbt_2010.REFERENCE).query("trial == 'c1s111'")
+    simulated = mse.scoring.published(sbt_2010.TABLE_1).query("max_change_t == 5000 and lag_years == 0")
+    keys = ["x_high", "x_low", "statistic", "published"]
+    assert set(taken[keys].itertuples(index=False)) == set(simulated[keys].itertuples(index=False))
+
+
 def test_calibration_recovers_a_known_setting():
     settings, cells = sbt_2010.settings(), sbt_2010.load_fitted().cells[0].to_numpy().astype(float)
     truth = conditioning.Calibration(settings | {"cpue_step": settings["cpue_step"] + 0.2}, cells)
-    targets = mse.scoring.calibration_cells(sbt_2010.TABLE_2).query("trial == 'c1s111'")
+    targets = conditioning.targets_of(sbt_2010.REFERENCE).head(9)
     targets = targets.assign(published=conditioning.smoothed_cells(truth, targets, None, 200, 1))
     start = conditioning.Calibration(settings, cells)
-    search = conditioning.Search(replicates=200, seed=1, steps=4)
-    found = search.run(sbt_2010.REFERENCE, start, settings, ["cpue_step"], targets)
+    priors = {"cpue_step": Prior("", settings["cpue_step"], 0.2)}
+    found = conditioning.calibrate(sbt_2010.REFERENCE, start, priors, targets, replicates=200, seed=1, steps=4)
     assert found.settings["cpue_step"] == pytest.approx(truth.settings["cpue_step"], abs=0.03)
 
 

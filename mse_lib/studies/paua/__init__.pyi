@@ -4,6 +4,7 @@ from .areas import Area as Area
 from .assessment import Assessment as Assessment
 from .conditioning import condition as condition
 from .conditioning import stand_in_assessment as stand_in_assessment
+from .operating_models import LABELS as LABELS
 from .operating_models import SCENARIOS as SCENARIOS
 from .operating_models import SENSITIVITIES as SENSITIVITIES
 from .operating_models import load_fitted as load_fitted

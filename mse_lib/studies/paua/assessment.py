@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mse_lib.conditioning.prior import Prior
 from mse_lib.engine.changes import Years, require
 from mse_lib.engine.observations import Array
 from mse_lib.errors import InputError, unknown
@@ -21,10 +22,9 @@ from mse_lib.studies.paua.areas import Area
 
 SCALARS = ("log_ssb0", "log_natural_mortality", "log_cpue_level", "selectivity_offset", "log_selectivity_width")
 UNIFORM_MORTALITY = (0.01, 0.5)
-# Assumed normal priors, as (centre, standard deviation). SSB0's is centred on the area's guess.
-_LOG_SSB0_SD = 0.5
-_SELECTIVITY_OFFSET = (1.0, 1.5)
-_LOG_SELECTIVITY_WIDTH = (np.log(5.0), 0.3)
+_LOG_SSB0_SD = 0.5  # of its prior, which is centred on the area's guess
+_OFFSET = Prior("Length at half selection, above the minimum size (mm)", 1.0, 1.5)
+_LOG_WIDTH = Prior("ln width of the selectivity curve (mm)", np.log(5.0), 0.3)
 # Catches that the stock could not have supplied are a misfit, with this relative error.
 _CATCH_ERROR = 0.1
 
@@ -120,7 +120,7 @@ class Assessment:
     def first_guess(self) -> Array:
         mortality = (self.area.mortality_prior or (0.15,))[0]
         scalars = np.log([1.5 * self.area.ssb0_guess, mortality]), self._cpue[1].mean()
-        return np.hstack([*scalars, _SELECTIVITY_OFFSET[0], _LOG_SELECTIVITY_WIDTH[0], np.zeros(self.deviation_years)])
+        return np.hstack([*scalars, _OFFSET.mean, _LOG_WIDTH.mean, np.zeros(self.deviation_years)])
 
     def _parameters(self, vectors: Array) -> dict[str, Any]:
         # Far outside these limits the posterior is nil, and the model would overflow.
@@ -157,8 +157,8 @@ class Assessment:
         return [
             (log_ssb0 - np.log(self.area.ssb0_guess)) / _LOG_SSB0_SD,
             mortality,
-            (offset - _SELECTIVITY_OFFSET[0]) / _SELECTIVITY_OFFSET[1],
-            (log_width - _LOG_SELECTIVITY_WIDTH[0]) / _LOG_SELECTIVITY_WIDTH[1],
+            (offset - _OFFSET.mean) / _OFFSET.sd,
+            (log_width - _LOG_WIDTH.mean) / _LOG_WIDTH.sd,
             vectors[:, len(SCALARS) :] / self.recruitment_sigma + self.recruitment_sigma / 2,
         ]
 

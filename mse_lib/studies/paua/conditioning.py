@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.optimize import least_squares
 from scipy.special import betainc
 
+from mse_lib.conditioning.prior import Prior
+from mse_lib.conditioning.solver import minimise
 from mse_lib.engine.changes import autocorrelated
 from mse_lib.engine.metrics import values_of
 from mse_lib.engine.observations import Array
@@ -33,7 +34,6 @@ from mse_lib.studies.paua.sampling import approximate_draws, find_mode, sample
 from mse_lib.studies.published import calibration_cells
 
 Settings = Mapping[str, float]
-Prior = dict[str, tuple[float, float]]
 
 DATA_YEARS = range(2002, 2016)
 # Few, because growth is fixed here, whereas the report's uncertainty includes that of growth.
@@ -45,10 +45,10 @@ _CALIBRATION_DRAWS = 300
 _CORRECTIONS = 3
 # Stand-in data are smoother than real ones, so the moments of a draw's deviations need correcting.
 _PROJECTION_PRIOR = {
-    "added_recruitment_mean": (0.0, 0.1),
-    "added_recruitment_sigma": (0.05, 0.07),
-    "added_recruitment_autocorrelation": (0.25, 0.15),
-    "log_cpue_error_sigma": (np.log(0.08), 0.4),
+    "added_recruitment_mean": Prior("Added to the mean of ln recruitment", 0.0, 0.1),
+    "added_recruitment_sigma": Prior("Added to recruitment σ", 0.05, 0.07),
+    "added_recruitment_autocorrelation": Prior("Added to recruitment autocorrelation", 0.25, 0.15),
+    "log_cpue_error_sigma": Prior("ln σ of the CPUE error", np.log(0.08), 0.4),
 }
 _TABLE_3 = {"ssb_2015_ssb0": "depletion", "natural_mortality": "natural_mortality"}
 # A median may miss by this share of its tolerance for the price of one prior standard deviation.
@@ -57,6 +57,7 @@ _MEDIAN_ERROR, _TAIL_ERROR = 0.12, 0.3
 
 @cache
 def _targets(stock: str, sensitivity: str) -> pd.DataFrame:
+    """The calibration cells of one fit: its row of Table 3 and, for a base case, its outcomes."""
     cells = pd.concat(calibration_cells(f"neubauer_2019_{name}") for name in ("table3", "outcomes"))
     return cells[(cells.stock == stock) & (cells.scenario == sensitivity)]
 
@@ -65,23 +66,24 @@ def _median(targets: pd.DataFrame, statistic: str) -> float:
     return float(targets.published[(targets.statistic == statistic) & (targets["quantile"] == 0.5)].iloc[0])
 
 
-def _evidence_prior(targets: pd.DataFrame) -> Prior:
+def _evidence_prior(targets: pd.DataFrame) -> dict[str, Prior]:
     prior = {}
     for statistic, name in _TABLE_3.items():
-        prior[f"log_{name}_evidence"] = np.log(_median(targets, statistic)), 0.5
-        prior[f"log_{name}_evidence_sd"] = np.log(0.15), 0.6
+        words = f"evidence on {name.replace('_', ' ')}"
+        prior[f"log_{name}_evidence"] = Prior(f"ln median of the {words}", np.log(_median(targets, statistic)), 0.5)
+        prior[f"log_{name}_evidence_sd"] = Prior(f"ln σ of the {words}", np.log(0.15), 0.6)
     return prior
 
 
-def settings_prior(stock: str) -> Prior:
-    """The centre and standard deviation assumed for each calibrated setting of a base case."""
+def settings_prior(stock: str) -> dict[str, Prior]:
+    """What is assumed about each calibrated setting of a base case."""
     targets = _targets(stock, "base")
     cpue = _median(targets, "mean_cpue") / _median(targets, "mean_available_biomass")
     return {
-        "log_stand_in_ssb0": (np.log(AREAS[stock].ssb0_guess), 0.2),
-        "log_stand_in_mortality": (np.log(_median(targets, "natural_mortality")), 0.05),
-        **{f"stand_in_deviation_{year}": (0.0, 0.25) for year in _KNOTS},
-        "log_stand_in_last_cpue": (np.log(cpue), 0.2),
+        "log_stand_in_ssb0": Prior("Stand-in ln SSB0", np.log(AREAS[stock].ssb0_guess), 0.2),
+        "log_stand_in_mortality": Prior("Stand-in ln M", np.log(_median(targets, "natural_mortality")), 0.05),
+        **{f"stand_in_deviation_{year}": Prior(f"Stand-in ln recruitment, {year}", 0.0, 0.25) for year in _KNOTS},
+        "log_stand_in_last_cpue": Prior("Stand-in ln CPUE, 2015", np.log(cpue), 0.2),
         **_evidence_prior(targets),
         **_PROJECTION_PRIOR,
     }
@@ -162,22 +164,20 @@ def _smooth_quantile(values: Array, level: float) -> float:
     return float(weights @ np.sort(values))
 
 
-def _calibrate(misses: Callable[[Settings], Array], prior: Prior, start: Settings, rounds: int) -> dict[str, float]:
-    centre, spread = np.array(list(prior.values())).T
+def _calibrate(
+    misses: Callable[[Settings], Array], priors: Mapping[str, Prior], start: Settings, rounds: int
+) -> dict[str, float]:
+    centre, spread = np.array([(prior.mean, prior.sd) for prior in priors.values()]).T
 
     def settings(standard: Array) -> dict[str, float]:
-        return dict(start) | dict(zip(prior, centre + spread * standard, strict=True))
+        return dict(start) | dict(zip(priors, centre + spread * standard, strict=True))
 
-    def residuals(standard: Array) -> Array:
-        return np.append(misses(settings(standard)), standard)
+    def residuals(batch: Array) -> Array:
+        return np.array([np.append(misses(settings(standard)), standard) for standard in batch])
 
-    def jacobian(standard: Array) -> Array:
-        # A long step, because a rule's plateaus make the outcomes rough over short ones.
-        moved = [residuals(standard + 0.08 * step) for step in np.eye(len(standard))]
-        return (np.array(moved) - residuals(standard)).T / 0.08
-
-    first = np.clip((np.array([start[name] for name in prior]) - centre) / spread, -3.9, 3.9)
-    return settings(least_squares(residuals, first, jacobian, (-4, 4), ftol=0.01, max_nfev=rounds).x)
+    first = np.clip((np.array([start[name] for name in priors]) - centre) / spread, -3.9, 3.9)
+    # A long step, because a rule's plateaus make the outcomes rough over short ones.
+    return settings(minimise(residuals, first, 0.08, bounds=(-4, 4), ftol=0.01, max_nfev=rounds).x)
 
 
 def _fit(stock: str, sensitivity: str, start: Settings, draws: int, steps: int, seed: int) -> xr.Dataset:
@@ -213,7 +213,7 @@ def _fit(stock: str, sensitivity: str, start: Settings, draws: int, steps: int, 
 
 
 def _condition_stock(stock: str, sensitivities: list[str], draws: int, steps: int, seed: int) -> xr.Dataset:
-    centres = {name: centre for name, (centre, _) in settings_prior(stock).items()}
+    centres = {name: prior.mean for name, prior in settings_prior(stock).items()}
     start = _calibrate(partial(_implausibility, stock), settings_prior(stock), centres, 30)
     fits = {"base": _fit(stock, "base", start, draws, steps, seed)}
     settings = fits["base"].settings.to_series().to_dict()

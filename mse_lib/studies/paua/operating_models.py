@@ -59,6 +59,25 @@ SCENARIOS: dict[str, Callable[[Scenario], Scenario]] = {
     "cpue_error_x1.5": partial(_cpue_error_times, 1.5),
     **{f"q_trend_{r:g}": partial(_trend, "catchability_changes", r) for r in (0.5, 1, 1.5)},
 }
+_WORDS = {
+    "base": "Base case",
+    "recreational_trend_": "Recreational catch +{}% a year",
+    "recreational_x": "Recreational catch × {}",
+    "recruitment_x": "Recruitment × {}",
+    "m_trend_": "Natural mortality +{}% a year",
+    "cpue_error_x": "CPUE error × {}",
+    "q_trend_": "Catchability +{}% a year",
+    "hyperstable_": "Hyperstable CPUE, β = {}",
+    "steepness_": "Steepness {}",
+    "m_prior_": "Wider M prior, mean {}",
+}
+# Each scenario and sensitivity in words, for menus and figures.
+LABELS = {
+    name: words.format(name.removeprefix(stem))
+    for name in (*SCENARIOS, *SENSITIVITIES)
+    for stem, words in _WORDS.items()
+    if name.startswith(stem)
+}
 
 
 def sensitivities_of(stock: str | Area) -> list[str]:

@@ -6,16 +6,18 @@ smoothed while calibrating, so that they have usable derivatives.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.optimize import lsq_linear
+from scipy.optimize import least_squares
 from scipy.special import expit
 
+from mse_lib.conditioning.prior import Prior
+from mse_lib.conditioning.solver import jacobian
 from mse_lib.engine.observations import Array
 from mse_lib.engine.simulation import gather
 from mse_lib.runtime.execution import run_tasks
@@ -54,6 +56,9 @@ START = {
     "log_process_sigma": -0.3,
     "log_aerial_sigma": -0.9,
 }
+# The setting of Table 1 that `smoothed_cells` simulates, which is also that of Table 2.
+_SIMULATED = "max_change_t == 5000 and lag_years == 0"
+_KEYS = ["trial", "x_high", "x_low", "statistic"]
 _SMOOTHING = 0.03  # of a probability, in ln SSB
 _FINITE_DIFFERENCE = 0.25  # in standard deviations of the prior
 
@@ -72,77 +77,77 @@ class Calibration:
         return Calibration(settings, self.cells if same else fit_grid(TRIALS[trial], settings, self.cells))
 
 
-@dataclass(frozen=True, eq=False)
-class Search:
-    """At most `steps` of Gauss–Newton, with priors `spread` times as wide as `PRIORS`.
+def targets_of(trial: str) -> pd.DataFrame:
+    """The calibration cells that a trial's settings are fitted to, each once, though the paper prints some twice.
 
-    The slopes come from a fifth of the `replicates`: they only steer. Without `aerial`, the survey's past is
-    simulated from the stock being calibrated.
+    The reference set also takes the cells of the mechanistic trials, which have no settings of their own.
     """
+    table_1 = calibration_cells(TABLE_1).query(_SIMULATED).assign(trial=REFERENCE)
+    cells = pd.concat([table_1, calibration_cells(TABLE_2)]).drop_duplicates(_KEYS)
+    owner = cells.trial.map(lambda name: name if TRIALS[name].emulated_by else REFERENCE)
+    return cells.loc[owner == trial, [*_KEYS, "published", "tolerance"]].reset_index(drop=True)
 
-    replicates: int
-    seed: int
-    steps: int
-    spread: float = 1.0
-    aerial: Array | None = None
 
-    def run(
-        self, trial: str, start: Calibration, prior_centre: Settings, names: Sequence[str], targets: pd.DataFrame
-    ) -> Calibration:
-        """Calibrate the settings `names`. A position counts standard deviations from the priors' centre."""
-        centre, sds = np.array([(prior_centre[name], PRIORS[name].sd) for name in names]).T
-        low, high = (np.array([PRIORS[name].bounds for name in names]).T - centre) / sds
-        weights = TARGET_WEIGHT * np.where(targets.statistic == "min_median_catch", FIRST_TAC_WEIGHT, 1)
-        best, position = start, (np.array([start.settings[name] for name in names]) - centre) / sds
+def calibrate(
+    trial: str,
+    start: Calibration,
+    priors: Mapping[str, Prior],
+    targets: pd.DataFrame,
+    replicates: int,
+    seed: int,
+    steps: int,
+    aerial: Array | None = None,
+) -> Calibration:
+    """Fit the settings that have `priors` to `targets`, trying at most twice `steps` new values.
 
-        def residuals(position: Array, replicates: int) -> tuple[Array, Calibration]:
-            at = best.at(trial, dict(zip(names, (centre + sds * position).tolist(), strict=True)))
-            misses = smoothed_cells(at, targets, self.aerial, replicates, self.seed) - targets.published
-            return np.concatenate([weights * misses / targets.tolerance, position / self.spread]), at
+    Without `aerial`, the survey's past is simulated from the stock being calibrated.
+    """
+    first = np.array([start.settings[name] for name in priors])
+    means, sds, low, high = np.array([(prior.mean, prior.sd, *prior.bounds) for prior in priors.values()]).T
+    weights = TARGET_WEIGHT * np.where(targets.statistic == "min_median_catch", FIRST_TAC_WEIGHT, 1) / targets.tolerance
+    # The search moves in units of the reference set's prior standard deviations.
+    units, latest = np.array([PRIORS[name].sd for name in priors]), start
 
-        here, nudges = residuals(position, self.replicates)[0], _FINITE_DIFFERENCE * np.eye(len(names) + 1, len(names))
-        for _ in range(self.steps):
-            found = np.array([residuals(position + nudge, max(self.replicates // 5, 2))[0] for nudge in nudges])
-            slopes, before = (found[:-1] - found[-1]).T / _FINITE_DIFFERENCE, float(here @ here)
-            for reach in (1.5, 0.5, 0.15):
-                bounds = np.maximum(low - position, -reach), np.minimum(high - position, reach)
-                tried = position + lsq_linear(slopes, -here, bounds).x
-                there, candidate = residuals(tried, self.replicates)
-                if there @ there < before:
-                    position, best, here = tried, candidate, there
-                    break
-            if before - here @ here < max(0.02 * before, 1.0):
-                break
-        return best
+    def moved(move: Array) -> Calibration:
+        return latest.at(trial, dict(zip(priors, (first + units * move).tolist(), strict=True)))
+
+    def residuals(move: Array, size: int = replicates) -> Array:
+        misses = smoothed_cells(moved(move), targets, aerial, size, seed) - targets.published
+        return np.concatenate([weights * misses, (first + units * move - means) / sds])
+
+    def slopes(move: Array) -> Array:
+        """From a fifth of the replicates, since they only steer."""
+        nonlocal latest
+        latest, rough = moved(move), partial(residuals, size=max(replicates // 5, 2))
+        return jacobian(partial(np.apply_along_axis, rough, 1), move[None], _FINITE_DIFFERENCE)[0]
+
+    bounds = (low - first) / units, (high - first) / units
+    found = least_squares(residuals, 0 * first, slopes, bounds, "dogbox", ftol=0.01, xtol=0.01, max_nfev=2 * steps + 1)
+    return moved(found.x)
 
 
 def condition(replicates: int = 12_000, seed: int = 2010, steps: int = 5) -> xr.Dataset:
     """Fit everything, in about ten minutes. `mse.save` stores the result, and `scenario(fitted=...)` uses it."""
-    search = Search(replicates, seed, steps)
-    return calibrate_trials(calibrate_reference(search), search)
+    guess = {name: prior.mean for name, prior in PRIORS.items()} | START
+    start = Calibration(guess, fit_grid(TRIALS[REFERENCE], guess))
+    reference = calibrate(REFERENCE, start, PRIORS, targets_of(REFERENCE), replicates, seed, steps)
+    return calibrate_trials(reference, replicates, seed, steps)
 
 
-def calibrate_reference(search: Search) -> Calibration:
-    """All of `PRIORS`, to Table 1 and to the rows of Table 2 whose trials have no settings of their own."""
-    rows = calibration_cells(TABLE_2)
-    mechanistic = [name for name, trial in TRIALS.items() if not trial.emulated_by and name != REFERENCE]
-    targets = pd.concat([calibration_cells(TABLE_1).assign(trial=REFERENCE), rows[rows.trial.isin(mechanistic)]])
-    centre = {name: prior.mean for name, prior in PRIORS.items()}
-    start = Calibration(centre | START, fit_grid(TRIALS[REFERENCE], centre | START))
-    return search.run(REFERENCE, start, centre, list(PRIORS), targets)
-
-
-def calibrate_trials(reference: Calibration, search: Search) -> xr.Dataset:
+def calibrate_trials(reference: Calibration, replicates: int, seed: int, steps: int) -> xr.Dataset:
     """Each emulated trial's settings, to its one calibration row; and everything in the stored layout."""
     aerial = build(REFERENCE, reference.settings, reference.cells).history.indices["aerial"]
-    rows, search = calibration_cells(TABLE_2), replace(search, spread=TRIAL_SPREAD, aerial=aerial)
 
     def emulate(name: str) -> Calibration:
         trial = TRIALS[name]
         if not trial.emulated_by:
             return reference
+        priors = {
+            setting: replace(PRIORS[setting], mean=reference.settings[setting], sd=TRIAL_SPREAD * PRIORS[setting].sd)
+            for setting in trial.emulated_by
+        }
         start = Calibration(reference.settings, fit_grid(trial, reference.settings, reference.cells))
-        return search.run(name, start, reference.settings, trial.emulated_by, rows[rows.trial == name])
+        return calibrate(name, start, priors, targets_of(name), replicates, seed, steps, aerial)
 
     found = [result for _, result in run_tasks([partial(emulate, name) for name in TRIALS], description="Trials")]
     return xr.Dataset(
@@ -152,7 +157,7 @@ def calibrate_trials(reference: Calibration, search: Search) -> xr.Dataset:
             "aerial": ("year", np.array(aerial)),
         },
         {"trial": list(TRIALS), "setting": list(PRIORS), "parameter": list(CELL_PARAMETERS), "year": YEARS},
-        {"model": "sbt_2010", "seed": search.seed, "replicates": search.replicates},
+        {"model": "sbt_2010", "seed": seed, "replicates": replicates},
     )
 
 
@@ -171,4 +176,4 @@ def smoothed_cells(at: Calibration, targets: pd.DataFrame, aerial: Array | None,
         values |= {f"{summary}_median_catch": getattr(medians, summary)(axis=1) for summary in ("min", "max", "mean")}
         for name, by_rule in values.items():
             found |= {(trial, *pair, name): value for pair, value in zip(pairs, np.asarray(by_rule), strict=True)}
-    return np.array([found[key] for key in targets[["trial", "x_high", "x_low", "statistic"]].itertuples(index=False)])
+    return np.array([found[key] for key in targets[_KEYS].itertuples(index=False)])
