@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 
 import numba
 from numba.core import event
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, NullCache
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 from numba.extending import register_jitable
@@ -31,7 +31,7 @@ KERNELS: list[Any] = []
 def kernel(function: Function, allocates: bool = True) -> Function:
     """Compile a function for Python to call, at its first use, and keep the result on disk if that is possible."""
     compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=allocates)(function)
-    compiled._cache = _cache_for(function) or compiled._cache
+    compiled._cache = _cache_for(function)
     KERNELS.append(compiled)
     return compiled
 
@@ -106,7 +106,7 @@ class _Cache(FunctionCache):
             super().save_overload(sig, data)
 
 
-def _cache_for(function: Callable[..., Any]) -> _Cache | None:
+def _cache_for(function: Callable[..., Any]) -> Any:
     """In `NUMBA_CACHE_DIR`, beside the source, in the user's cache, or else in a private temporary folder."""
     with suppress(RuntimeError):
         return _Cache(function)
@@ -116,7 +116,7 @@ def _cache_for(function: Callable[..., Any]) -> _Cache | None:
         config.CACHE_DIR = str(_private_folder())
         return _Cache(function)
     except (OSError, RuntimeError):
-        return None
+        return NullCache()
     finally:
         config.CACHE_DIR = chosen
 
@@ -135,17 +135,20 @@ def _private_folder() -> Path:
 
 
 class _SignOfLife(event.Listener):
-    """While a kernel compiles, a terminal or a live notebook shows a line that says so."""
+    """While a kernel compiles, a terminal or a live notebook shows a line that says so, or `announce` is called."""
 
     line: Any = None
+    announce: Callable[[], None] | None = None
 
     def on_start(self, event: Any) -> None:
-        if event.data["dispatcher"] in KERNELS and os.environ.get(PROGRESS_VARIABLE) != "0":
-            from tqdm.auto import tqdm
+        if event.data["dispatcher"] not in KERNELS or os.environ.get(PROGRESS_VARIABLE) == "0":
+            return
+        if self.announce:
+            return self.announce()
+        from tqdm.auto import tqdm
 
-            name = event.data["dispatcher"].py_func.__module__.rpartition(".")[2].replace("_", " ")
-            self.on_end(event)
-            self.line = tqdm(bar_format=f"Compiling the {name}, for the first use only…", leave=False, disable=None)
+        name = event.data["dispatcher"].py_func.__module__.rpartition(".")[2].replace("_", " ")
+        self.line = tqdm(bar_format=f"Compiling the {name}, for the first use only…", leave=False, disable=None)
 
     def on_end(self, event: Any) -> None:
         if event.data["dispatcher"] in KERNELS and self.line is not None:
@@ -153,4 +156,5 @@ class _SignOfLife(event.Listener):
             self.line = None
 
 
-event.register("numba:compile", _SignOfLife())
+SIGN_OF_LIFE = _SignOfLife()
+event.register("numba:compile", SIGN_OF_LIFE)
