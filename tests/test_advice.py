@@ -179,7 +179,7 @@ def test_the_printed_command_repeats_the_advice(shell):
     command = advise_command("my stock.csv", "ButterworthMori", settings, limits, index_lag={"cpue": 2}, **options)
     expected = mse.advise(HISTORY, rules.Limited(rules.ButterworthMori(**settings), **limits), **options)
     assert json.loads(shell(f"{command} --json")) == expected.to_dict()
-    assert shell(command).strip() == str(expected)
+    assert shell(command).startswith("What was read") and shell(command).strip().endswith(str(expected))
 
 
 def test_a_users_file_may_hold_a_function_a_class_or_a_rule(shell, tmp_path):

@@ -2,4 +2,4 @@ from . import procedures as procedures
 from .circumstances import check_circumstances as check_circumstances
 from .recommendation import Recommendation as Recommendation
 from .recommendation import advise as advise
-from .recommendation import number as number
+from .steps import number as number

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from mse_lib.engine.fishery import Fishery
-from mse_lib.engine.observations import Array
+from mse_lib.engine.observations import MEAN_LENGTH, Array
 from mse_lib.errors import InputError
 
 COLUMNS = ("series", "year", "observed", "lower", "median", "upper", "finding")
@@ -63,8 +63,14 @@ def check_circumstances(data: Fishery, run: xr.Dataset, interval: float = 0.95) 
         raise InputError(f"interval must lie between 0 and 1, such as 0.95, not {interval}.")
     if run.sizes.get("rule", 1) > 1:
         raise InputError(f"The run holds several rules; choose one, as run.sel(rule={str(run.rule.values[0])!r}).")
-    series = {"catch": ("reported_catch", data.catch, 1)}
-    series |= {name: (f"index_{name}", values, data.lag(name)) for name, values in data.indices.items()}
+    record = data.to_frame().reindex(range(data.first_year, data.newest_year + 1))
+    years, columns = record.index.to_numpy(), record.to_numpy().T
+    variables = ["reported_catch", *(f"index_{name}" for name in data.indices), f"observed_{MEAN_LENGTH}"]
+    series = {
+        name: (variable, values, data.lag(name))
+        for name, variable, values in zip(record, variables, columns, strict=False)
+        if name != MEAN_LENGTH or variable in run
+    }
     if not any(variable in run for variable, _, _ in series.values()):
         raise InputError(f"The run has none of the variables to check: {', '.join(v for v, _, _ in series.values())}.")
     takeover, end = run.attrs["first_managed_year"], int(run.year[-1])
@@ -79,16 +85,19 @@ def check_circumstances(data: Fishery, run: xr.Dataset, interval: float = 0.95) 
         if variable not in run:
             notes.append(f"{name!r} is not in the run, so it was not checked.")
             continue
-        simulated = run[variable].reindex(year=data.years).transpose(..., "year").to_numpy().reshape(-1, len(observed))
-        scale, note = _revision(name, observed[data.years < takeover], simulated[:, data.years < takeover])
+        simulated = run[variable].reindex(year=years).transpose(..., "year").to_numpy().reshape(-1, len(observed))
+        scale, note = _revision(name, observed[years < takeover], simulated[:, years < takeover])
         notes += [note] if note else []
-        observed = observed if variable == "reported_catch" else observed / scale
-        for position in np.flatnonzero(data.years >= takeover):
-            year, value = int(data.years[position]), observed[position]
-            lower, median, upper = np.quantile(simulated[:, position], [0.5 - interval / 2, 0.5, 0.5 + interval / 2])
+        observed = observed / scale if variable.startswith("index_") else observed
+        needs_catch = name == MEAN_LENGTH or (name in data.indices and data.is_catch_rate(name))
+        for position in np.flatnonzero(years >= takeover):
+            year, value = int(years[position]), observed[position]
+            levels = [0.5 - interval / 2, 0.5, 0.5 + interval / 2]
+            lower, median, upper = pd.Series(simulated[:, position]).quantile(levels)  # closed futures have no value
             if variable == "reported_catch":
                 lower, upper = min(lower, median * (1 - _CATCH_TOLERANCE)), max(upper, median * (1 + _CATCH_TOLERANCE))
-            if np.isnan(value) and (np.isnan(median) or year > data.last_year + 1 - lag):
+            excused = year > data.last_year + 1 - lag or (needs_catch and columns[0, position] == 0)
+            if np.isnan(value) and (np.isnan(median) or excused):
                 continue
             rows.append((name, year, value, lower, median, upper, _finding(value, lower, upper)))
             if not np.isnan(value):

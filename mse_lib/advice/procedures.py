@@ -1,14 +1,18 @@
 """A rule as text and back: finding one by its name or in a user's file, and the command that reruns it."""
 
 import ast
+import importlib
 import inspect
 import shlex
 import sys
 import traceback
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 from typing import Any
+
+import numpy as np
 
 from mse_lib import rules
 from mse_lib.engine.decision import Rule
@@ -18,6 +22,8 @@ from mse_lib.errors import InputError, unknown
 _MODULE = "mse_user_rule"
 # These hold other rules, so they cannot be had by name alone.
 _WRAPPERS = ("CheckedRule", "Composite", "Limited")
+# The options whose names are not those of the arguments of `Limited` and `read_fishery`.
+_OPTIONS = {"lag": "implementation_lag", "indices": "index", "lags": "index_lag"}
 
 
 def find_rule(name: str, parameters: Mapping[str, Any] | None = None) -> Rule:
@@ -57,17 +63,13 @@ def _built_in(name: str) -> Any:
 def _from_file(path: Path, attribute: str) -> Any:
     if not path.is_file():
         raise InputError(f"{path}: there is no such file.")
-    # Dataclasses look their module up as they are made. Afterwards it must go, so that a cluster is sent the code.
-    module = sys.modules[_MODULE] = ModuleType(_MODULE)
-    module.__file__ = str(path)
     try:
-        exec(compile(path.read_bytes(), str(path), "exec", dont_inherit=True), vars(module))
-    except Exception as error:
+        with _loading(path) as module:
+            exec(compile(path.read_bytes(), str(path), "exec", dont_inherit=True), vars(module))
+    except (Exception, SystemExit) as error:
         lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
         where = f"{path}, line {lines[-1]}" if lines else path
         raise InputError(f"{where}: {type(error).__name__}: {error}") from error
-    finally:
-        del sys.modules[_MODULE]
     callables = {key: value for key, value in vars(module).items() if callable(value) and not key.startswith("_")}
     own = [
         key
@@ -80,6 +82,32 @@ def _from_file(path: Path, attribute: str) -> Any:
     return callables[attribute]
 
 
+@contextmanager
+def _loading(path: Path) -> Iterator[ModuleType]:
+    """A module for a rule's file, which can import the files beside it.
+
+    Dataclasses look their module up as they are made. Afterwards it and its siblings must go, so that a cluster is
+    sent their code, and so that an edited sibling, or another folder's of the same name, is read afresh.
+    """
+    folder, before, bytecode = path.resolve().parent, set(sys.modules), sys.dont_write_bytecode
+    module = sys.modules[_MODULE] = ModuleType(_MODULE)
+    module.__file__, sys.dont_write_bytecode = str(path), True
+    sys.path.insert(0, str(folder))
+    importlib.invalidate_caches()
+    try:
+        yield module
+    finally:
+        sys.dont_write_bytecode = bytecode
+        sys.path.remove(str(folder))
+        # The rule may import a sibling only when it is called.
+        sys.path += [] if str(folder) in sys.path else [str(folder)]
+        new = {name: sys.modules[name] for name in set(sys.modules) - before if "." not in name}
+        places = {name: [getattr(m, "__file__", None), *getattr(m, "__path__", ())] for name, m in new.items()}
+        siblings = {name for name in new if any(place and Path(place).parent == folder for place in places[name])}
+        for name in [name for name in sys.modules if name.partition(".")[0] in {_MODULE, *siblings}]:
+            del sys.modules[name]
+
+
 def read_value(text: str) -> Any:
     """A Python literal such as 0.5, (1, 2) or None; anything else is the text itself."""
     try:
@@ -89,7 +117,7 @@ def read_value(text: str) -> Any:
 
 
 def advise_command(
-    file: str,
+    file: str | Path | Sequence[str | Path],
     rule: str,
     parameters: Mapping[str, Any] | None = None,
     limits: Mapping[str, Any] | None = None,
@@ -97,17 +125,21 @@ def advise_command(
 ) -> str:
     """The `mse advise` command, quoted for a POSIX shell, for a rule with the `limits` of `Limited`.
 
-    Further `options` go by their names; a list repeats its option, a mapping gives NAME=VALUE, and None is left out.
+    Further `options` go by their own names or by those of `read_fishery`. A list repeats its option, a mapping gives
+    NAME=VALUE, and None is left out. Paths are printed as given, so relative ones hold only in their own folder.
     """
-    limits = {"implementation_lag" if key == "lag" else key: value for key, value in (limits or {}).items()}
-    words = ["mse", "advise", f"./{file}" if file.startswith("-") else file, "--rule", rule]
-    for name, given in {"set": parameters, **limits, **options}.items():
+    if isinstance(options.get("indices"), Mapping):
+        raise InputError("The command cannot rename an index. Write the data out with `to_frame`, and name that file.")
+    files = [str(each) for each in ([file] if isinstance(file, str | Path) else file)]
+    words = ["mse", "advise", *(f"./{each}" if each.startswith("-") else each for each in files), "--rule", rule]
+    for name, given in {"set": parameters, **(limits or {}), **options}.items():
         if isinstance(given, Mapping):
             given = [f"{key}={_literal(value)}" for key, value in given.items()]
         for value in given if isinstance(given, list | tuple) else [] if given is None else [given]:
-            words += [f"--{name.replace('_', '-')}", str(value)]
+            words += [f"--{_OPTIONS.get(name, name).replace('_', '-')}", str(value)]
     return shlex.join(words)
 
 
 def _literal(value: Any) -> str:
-    return repr(value) if isinstance(value, str) and read_value(value) != value else str(value)
+    with np.printoptions(legacy="1.25"):  # else a tuple shows np.float64(1.0)
+        return repr(value) if isinstance(value, str) and read_value(value) != value else str(value)

@@ -1,6 +1,8 @@
 """`mse advise`."""
 
 import json
+import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,7 +13,7 @@ from mse_lib.errors import InputError
 
 
 def advise(
-    file: options.File,
+    file: options.Files,
     rule: Annotated[str, typer.Option(help="A name such as ButterworthMori, or your own as file.py:function.")],
     settings: Annotated[
         list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="A parameter of the rule; may be repeated.")
@@ -23,6 +25,10 @@ def advise(
     min_change_amount: Annotated[float | None, typer.Option(help="Smallest change, in the unit of catch.")] = None,
     interval: Annotated[int | None, typer.Option(help="Years between decisions.")] = None,
     implementation_lag: Annotated[int | None, typer.Option(help="Years from a decision to its TAC.")] = None,
+    reopening_tac: Annotated[float | None, typer.Option(help="The TAC at which a closed fishery reopens.")] = None,
+    for_year: Annotated[
+        int | None, typer.Option(help="The year of the TAC; by default the one after the newest data.")
+    ] = None,
     first_year: Annotated[int | None, typer.Option(help="The first year whose TAC the rule set.")] = None,
     initial_tac: Annotated[float | None, typer.Option(help="The TAC before that year.")] = None,
     run: Annotated[
@@ -31,12 +37,15 @@ def advise(
     as_json: options.AsJson = False,
     index_lag: Annotated[
         list[str] | None,
-        typer.Option(metavar="INDEX=YEARS", help="Age of an index's newest value when the TAC applies; else 1."),
+        typer.Option(metavar="[INDEX=]YEARS", help="Age of an index's newest value when the TAC applies; else 1."),
     ] = None,
-    catch_unit: Annotated[str | None, typer.Option(help="The unit of the catches, as a label.")] = None,
     year: options.YearColumn = None,
-    catch: Annotated[list[str] | None, typer.Option(help="Column of catches; several are added up.")] = None,
+    catch: options.CatchColumns = None,
     index: options.IndexColumns = None,
+    stock: options.Stock = None,
+    mean_length: options.MeanLength = None,
+    reference_length: options.ReferenceLength = None,
+    catch_unit: options.CatchUnit = None,
     sheet: options.Sheet = None,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
@@ -44,10 +53,9 @@ def advise(
     """Apply a rule to real data, and show each step to next year's TAC."""
     from mse_lib import advice
     from mse_lib.advice import procedures
-    from mse_lib.formats import netcdf, read_fishery
+    from mse_lib.formats import netcdf
     from mse_lib.rules.limits import Limited
 
-    chosen = procedures.find_rule(rule, _pairs("--set", settings))
     limits: dict[str, Any] = {
         "max_change": max_change,
         "min_change": min_change,
@@ -55,18 +63,26 @@ def advise(
         "min_change_amount": min_change_amount,
         "interval": interval,
         "lag": implementation_lag,
+        "reopening_tac": reopening_tac,
     }
-    if given := {name: value for name, value in limits.items() if value is not None}:
-        chosen = Limited(chosen, **given)
-    data = read_fishery(
-        file, year=year, catch=catch, indices=index, lags=_pairs("--index-lag", index_lag), catch_unit=catch_unit,
-        sheet=sheet, encoding=encoding, decimal=decimal,
+    data = options.read(
+        file, as_json, year=year, catch=catch, indices=index, lags=_lags(index_lag), stock=stock,
+        mean_length=mean_length, reference_length=reference_length, catch_unit=catch_unit, sheet=sheet,
+        encoding=encoding, decimal=decimal,
     )  # fmt: skip
-    for note in data.notes:
-        typer.echo(f"Note: {note}", err=True)
     tested = None if run is None else netcdf.load(run)
-    found = advice.advise(data, chosen, tac=tac, first_year=first_year, initial_tac=initial_tac, run=tested)
+    with redirect_stdout(sys.stderr if as_json else sys.stdout):  # a user's rule may print
+        chosen = procedures.find_rule(rule, _pairs("--set", settings))
+        if given := {name: value for name, value in limits.items() if value is not None}:
+            chosen = Limited(chosen, **given)
+        found = advice.advise(
+            data, chosen, tac=tac, first_year=first_year, initial_tac=initial_tac, run=tested, year=for_year
+        )
     typer.echo(json.dumps(found.to_dict()) if as_json else str(found))
+
+
+def _lags(given: list[str] | None) -> int | dict[str, Any]:
+    return int(given[0]) if given and len(given) == 1 and given[0].isdecimal() else _pairs("--index-lag", given)
 
 
 def _pairs(option: str, pairs: list[str] | None) -> dict[str, Any]:

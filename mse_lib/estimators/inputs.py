@@ -23,10 +23,10 @@ class Inputs(NamedTuple):
 
 
 def inputs_of(data: Fishery | Observations, index: str | Sequence[str] | None) -> Inputs:
-    """The catches, and the named `index` or all of them."""
+    """The catches, and the named `index` or all of them. One with too few values to judge its error has no say."""
     if isinstance(data, Fishery):
         names = _index_names(index, tuple(data.indices))
-        _require_information(data, names)
+        names = _informative(data, names, named=index is not None)
         catch, first_year = data.catch[None], data.first_year
         indices = [data.indices[name][None] for name in names]
     elif isinstance(data, Observations):
@@ -36,6 +36,7 @@ def inputs_of(data: Fishery | Observations, index: str | Sequence[str] | None) -
     else:
         raise InputError(f"A fit needs a Fishery, as `read_fishery` gives, not {type(data).__name__}.")
     stacked = np.stack(indices, axis=1)
+    stacked[np.isnan(stacked).sum(axis=2) > stacked.shape[2] - FEWEST_POINTS] = np.nan
     # The kernels are compiled for arrays that are contiguous and writable.
     return Inputs(first_year, names, catch.copy(), np.log(stacked, out=stacked))
 
@@ -49,10 +50,11 @@ def _index_names(index: str | Sequence[str] | None, available: tuple[str, ...]) 
     return names
 
 
-def _require_information(data: Fishery, names: tuple[str, ...]) -> None:
+def _informative(data: Fishery, names: tuple[str, ...], named: bool) -> tuple[str, ...]:
     if not data.catch.any():
         raise InputError(f"{data.name}: every catch is zero, so nothing gives the stock a scale.")
-    for name in names:
-        points = int(np.sum(~np.isnan(data.indices[name])))
-        if points < FEWEST_POINTS:
-            raise InputError(f"{data.name}: index {name!r} has {points} values; a fit needs {FEWEST_POINTS}.")
+    points = {name: int(np.sum(~np.isnan(data.indices[name]))) for name in names}
+    short = [name for name in names if points[name] < FEWEST_POINTS]
+    if short and (named or len(short) == len(names)):
+        raise InputError(f"{data.name}: index {short[0]!r} has {points[short[0]]} values; a fit needs {FEWEST_POINTS}.")
+    return tuple(name for name in names if name not in short)

@@ -13,10 +13,12 @@ from typing import Any
 
 import numpy as np
 
+from mse_lib.engine.decision import Status
 from mse_lib.engine.fishery import Fishery
 from mse_lib.engine.observations import Array, Observations
 from mse_lib.errors import InputError, unknown
 from mse_lib.estimators.inputs import inputs_of
+from mse_lib.estimators.plausibility import is_determined
 from mse_lib.estimators.production_kernel import Model, fit_batch
 
 MODELS = ("fox", "schaefer")
@@ -29,6 +31,7 @@ class ProductionFit:
 
     `biomass` is at the start of each of `years`, which run to the year after the last catch. `sigma` and `q`
     are the first index's; `sigmas`, `qs` and `fitted` have an axis over `indices`. `start` warms up a later fit.
+    A fit is `plausible` if it has converged and the data put an upper limit on the stock's size.
     """
 
     model: str
@@ -49,6 +52,13 @@ class ProductionFit:
     indices: tuple[str, ...] = field(repr=False)
     index_timing: str = field(repr=False)
     delta: float = field(repr=False)
+    plausible: Any = True
+
+    @property
+    def status(self) -> np.ndarray:
+        """What a rule reports of a decision that rests on this fit."""
+        fitted = np.where(self.plausible, Status.FITTED, Status.IMPLAUSIBLE)
+        return np.where(self.converged, fitted, Status.NOT_CONVERGED)
 
     @property
     def fitted(self) -> Array:
@@ -75,6 +85,7 @@ def fit_production(
     The index follows the mean of the year's first and last biomass ("mid") or the first ("start"), to the power
     `delta` (δ). A value y years old has weight exp(−`decay` · y) (λ). The first year's biomass is
     `initial_depletion` × K. `converged` is False where the best fit lies at a bound or was not reached.
+    An index with fewer than five values is left out.
     """
     settings = _settings(model, index_timing, decay, delta, initial_depletion)
     first_year, names, catch, log_index = inputs_of(data, index)
@@ -87,6 +98,7 @@ def fit_production(
         model, rate * optimum[:, 1] if settings.fox else rate, capacity, fmsy * bmsy, bmsy, fmsy, spread[:, 0, 0],
         qs[:, 0], converged, value, depletion * capacity[:, None], spread[..., 0], qs, optimum,
         first_year + np.arange(depletion.shape[1]), names, index_timing, delta,
+        converged & is_determined(settings, log_index, weights, value, fmsy * bmsy > catch.max(axis=1)),
     )  # fmt: skip
     return _only_replicate(fit) if isinstance(data, Fishery) else fit
 

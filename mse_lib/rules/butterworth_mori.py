@@ -1,14 +1,16 @@
 """The production-model rule of Butterworth and Mori (April and August 2003)."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from mse_lib.engine.decision import Advice, Status
+from mse_lib.engine.decision import Advice
 from mse_lib.engine.observations import Array, Observations
 from mse_lib.engine.parameters import CheckedRule, control
 from mse_lib.errors import InputError, unknown
 from mse_lib.estimators.production import MODELS, fit_production
+from mse_lib.rules.fox import MODEL_STEPS
 
 
 @dataclass(frozen=True)
@@ -21,7 +23,8 @@ class ButterworthMori(CheckedRule):
     August adds α, the fit's λ and δ, a w that starts at w1, and g(r), which rises from 0 to 1 over `r_ramp`.
 
     Equation 8 and g(r) compare r with fixed numbers, and Fox's r depends on the unit of catch. They were set
-    for tonnes; for other units give `tonnes_per_unit`. Where the fit does not converge, the TAC stays.
+    for tonnes; for other units give `tonnes_per_unit`. Where the fit does not converge, or does not determine
+    the stock's size, the TAC stays.
     """
 
     model: str = "fox"
@@ -38,6 +41,12 @@ class ButterworthMori(CheckedRule):
     tonnes_per_unit: float = control(1.0, label="Tonnes per unit of catch", allowed=(1e-12, np.inf))
     initial_depletion: float = control(1.0, label="Assumed first B/K", explore=(0.2, 1), allowed=(0.001, 1.5))
     index: str | None = None
+
+    step_labels: ClassVar = MODEL_STEPS
+
+    @property
+    def assumes_tonnes(self) -> bool:
+        return self.model == "fox" and (self.low_r_power > 1 or self.r_ramp is not None) and self.tonnes_per_unit == 1
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -64,16 +73,17 @@ class ButterworthMori(CheckedRule):
         target = self.catch_multiplier * fit.msy * (biomass / fit.bmsy) ** self.gamma * reduction
         w = self.carryover_at(elapsed)
         return Advice(
-            np.where(fit.converged, w * data.tac + (1 - w) * target, data.tac),
+            np.where(fit.plausible, w * data.tac + (1 - w) * target, data.tac),
             {
                 "r": r,
+                "fmsy": fit.fmsy,
                 "K": fit.K,
                 "msy": fit.msy,
                 "biomass": biomass,
                 "bmsy": fit.bmsy,
                 "target_catch": target,
             },
-            np.where(fit.converged, Status.FITTED, Status.NOT_CONVERGED),
+            fit.status,
             {"start": fit.start},
         )
 

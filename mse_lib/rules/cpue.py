@@ -5,6 +5,7 @@ decision counts as a fallback.
 """
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -29,6 +30,8 @@ class MeanCpue(CheckedRule):
     window: int = control(5, label="Years in the mean n", explore=(1, 15), allowed=(1, np.inf))
     index: str | None = None
     at_age: str = "cpue_at_age"
+
+    step_labels: ClassVar = {"cpue_ratio": "Z: newest index / its earlier mean"}
 
     @property
     def needs(self) -> tuple[str | None, ...]:
@@ -56,6 +59,8 @@ class CpueTrend(CheckedRule):
     gain: float = control(1.0, label="Gain on the trend κ", explore=(0, 10))
     window: int = control(5, label="Years in the trend n", explore=(3, 15), allowed=(2, np.inf))
     index: str | None = None
+
+    step_labels: ClassVar = {"slope": "slope of ln index (per year)"}
 
     def __call__(self, data: Observations) -> Advice:
         cpue = data.index(self.index).last(self.window)

@@ -1,6 +1,7 @@
 """CSIRO's Fox and Fox_var rules (Polacheck et al. 2003, A8 and A9)."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -11,6 +12,16 @@ from mse_lib.estimators.production import ProductionFit, fit_production
 
 # As printed, M2 has a pole at r / r_initial = 1 + 1/τ and is negative beyond it.
 _SMALLEST_DENOMINATOR = 0.01
+# Fox's r changes with the unit of catch, even in sign, so people are shown F_MSY.
+MODEL_STEPS = {
+    "r": None,
+    "fmsy": "F_MSY (per year)",
+    "K": "unfished biomass K ({unit})",
+    "msy": "MSY ({unit} a year)",
+    "biomass": "biomass ({unit})",
+    "bmsy": "B_MSY ({unit})",
+    "target_catch": "target catch ({unit})",
+}
 
 
 @dataclass(frozen=True)
@@ -23,7 +34,8 @@ class Fox(CheckedRule):
 
     A `productivity_gain` (τ) above 0 makes it Fox_var, which fishes harder as r rises above its estimate at
     takeover. Fox's r depends on the unit of catch, so Fox_var needs `tonnes_per_unit` for units other than tonnes.
-    Where the fit does not converge the TAC stays; without a usable r_initial, M2 is 1 and counts as a fallback.
+    Where the fit does not converge, or does not determine the stock's size, the TAC stays. Without a usable
+    r_initial, M2 is 1 and counts as a fallback.
     """
 
     share_at_bmsy: float = control(0.9, label="Share of F_MSY at B_MSY β", explore=(0.3, 2))
@@ -34,22 +46,36 @@ class Fox(CheckedRule):
     initial_depletion: float = control(1.0, label="Assumed first B/K", explore=(0.2, 1), allowed=(0.001, 1.5))
     index: str | None = None
 
+    step_labels: ClassVar = MODEL_STEPS | {"fmsy_share": "share of F_MSY taken"}
+
+    @property
+    def assumes_tonnes(self) -> bool:
+        return self.productivity_gain > 0 and self.tonnes_per_unit == 1
+
     def __call__(self, data: Observations) -> Advice:
         fit = self._fit(data, data.memory.get("start"))
         # The paper's year y is the one before the TAC's.
         biomass, r = fit.biomass[:, -2], self._usable_r(fit)
-        memory, status = {"start": fit.start}, np.where(fit.converged, Status.FITTED, Status.NOT_CONVERGED)
+        memory, status = {"start": fit.start}, fit.status
         share = np.maximum(self.share_at_bmsy + self.biomass_gain * (biomass / fit.bmsy - 1), 0)
         if self.productivity_gain:
             memory["initial_r"] = self._initial_r(data, r)
             growth = r / memory["initial_r"]
-            status = np.where(fit.converged & np.isnan(growth), Status.FALLBACK, status)
+            status = np.where(fit.plausible & np.isnan(growth), Status.FALLBACK, status)
             denominator = 1 + self.productivity_gain * (1 - np.nan_to_num(growth, nan=1.0))
             share = share / np.maximum(denominator, _SMALLEST_DENOMINATOR)
         target = share * fit.fmsy * biomass
         return Advice(
-            np.where(fit.converged, self.carryover * data.tac + (1 - self.carryover) * target, data.tac),
-            {"r": r, "msy": fit.msy, "biomass": biomass, "bmsy": fit.bmsy, "fmsy_share": share, "target_catch": target},
+            np.where(fit.plausible, self.carryover * data.tac + (1 - self.carryover) * target, data.tac),
+            {
+                "r": r,
+                "fmsy": fit.fmsy,
+                "msy": fit.msy,
+                "biomass": biomass,
+                "bmsy": fit.bmsy,
+                "fmsy_share": share,
+                "target_catch": target,
+            },
             status,
             memory,
         )
@@ -60,7 +86,7 @@ class Fox(CheckedRule):
     def _usable_r(self, fit: ProductionFit) -> Array:
         """r for catches in tonnes; NaN where the fit failed, or where K is under a tonne and r has no meaning."""
         r = fit.fmsy * np.log(fit.K * self.tonnes_per_unit)
-        return np.where(fit.converged & (r > 0), r, np.nan)
+        return np.where(fit.plausible & (r > 0), r, np.nan)
 
     def _initial_r(self, data: Observations, r: Array) -> Array:
         if "initial_r" in data.memory:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +11,7 @@ from mse_lib.engine.decision import Advice, Status
 from mse_lib.engine.observations import Array, Observations
 from mse_lib.engine.parameters import CheckedRule, control
 from mse_lib.errors import InputError
+from mse_lib.rules.trends import current
 
 THRESHOLDS = ("closed_below", "low_from", "middle_from", "high_from", "rising_from", "half_again_at")
 LEVELS = ("low_catch", "middle_catch", "high_catch")
@@ -27,7 +29,7 @@ class Plateau(CheckedRule):
     If `relative`, the thresholds are multiples of the mean of the last three index values known when the rule
     took over, and the catch levels are multiples of the TAC then in force, so the defaults suit any fishery.
     Otherwise they are in the units of the index and the catch. `scale` multiplies all three levels, and is the
-    parameter to tune. While the index has no value, the TAC stays.
+    parameter to tune. While the index has no value, or has ended, the TAC stays.
     """
 
     closed_below: float = control(0.45, label="C1: closed up to this index", explore=(0, 0.65))
@@ -42,6 +44,8 @@ class Plateau(CheckedRule):
     scale: float = control(1.0, label="Multiplier of all catch levels", explore=(0.2, 2))
     relative: bool = True
     index: str | None = None
+
+    step_labels: ClassVar = {"relative_index": "latest index / index at takeover"}
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -73,8 +77,7 @@ class Plateau(CheckedRule):
         return self.scale * np.where(index <= self.middle_from, self.low_catch * ramp, upper)
 
     def __call__(self, data: Observations) -> Advice:
-        series = data.index(self.index)
-        latest = series.latest() if series.values.size else np.full(data.replicates, np.nan)
+        latest = current(data.index(self.index))
         estimates = {"latest_index": latest}
         if self.relative:
             estimates["relative_index"] = latest / self._reference(data)

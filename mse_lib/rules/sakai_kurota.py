@@ -1,6 +1,7 @@
 """The surplus-production rule of Sakai and Kurota (2010)."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -8,8 +9,11 @@ from mse_lib.engine.decision import Advice, Status
 from mse_lib.engine.observations import Array, Observations
 from mse_lib.engine.parameters import CheckedRule, control
 from mse_lib.errors import InputError
-from mse_lib.estimators.inputs import FEWEST_POINTS
-from mse_lib.estimators.state_space import fit_state_space, per_index
+from mse_lib.estimators.inputs import FEWEST_POINTS, inputs_of
+from mse_lib.estimators.plausibility import catches_explain
+from mse_lib.estimators.production_kernel import Model
+from mse_lib.estimators.state_space import StateSpaceFit, fit_state_space, per_index
+from mse_lib.rules.fox import MODEL_STEPS
 from mse_lib.rules.trends import mean_of
 
 
@@ -21,6 +25,7 @@ class SakaiKurota(CheckedRule):
 
     If the fit does not converge, ends on a bound, or puts MSY outside `lowest_msy` to `highest_msy`, the TAC follows
     the indices instead: up by `fallback_rise` (z_high) if all have risen, down by `fallback_cut` (−z_low) if none has.
+    Without a `highest_msy`, an MSY above every catch so far is accepted only if the data determine the stock's size.
 
     It uses the named `index`, one or several, or else all; `index_sigma` and `delta` are one number or one for each.
     Wrap it in `Limited` for the paper's limits on change, interval and lag.
@@ -38,6 +43,12 @@ class SakaiKurota(CheckedRule):
     delta: float | tuple[float, ...] = 1.0
     initial_depletion: float = control(1.0, label="Assumed first B/K", explore=(0.2, 1), allowed=(0.001, 1.5))
     index: str | tuple[str, ...] | None = None
+
+    step_labels: ClassVar = MODEL_STEPS | {
+        "production": "surplus production ({unit} a year)",
+        "share": "share of production taken",
+        "fallback_change": "change if the fit fails (share of TAC)",
+    }
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -60,7 +71,7 @@ class SakaiKurota(CheckedRule):
             initial_depletion=self.initial_depletion,
             start=data.memory.get("start"),
         )
-        plausible = ~fit.at_bound & (fit.msy >= (self.lowest_msy or 0)) & (fit.msy <= (self.highest_msy or np.inf))
+        plausible = ~fit.at_bound & (fit.msy >= (self.lowest_msy or 0)) & self._is_bounded(fit, data)
         status = np.select(
             [fit.points < FEWEST_POINTS, ~(fit.converged | fit.at_bound), ~plausible],
             [Status.FALLBACK, Status.NOT_CONVERGED, Status.IMPLAUSIBLE],
@@ -73,6 +84,7 @@ class SakaiKurota(CheckedRule):
             np.where(status == Status.FITTED, share * production, (1 + change) * data.tac),
             {
                 "r": fit.r,
+                "fmsy": fit.fmsy,
                 "K": fit.K,
                 "msy": fit.msy,
                 "biomass": biomass,
@@ -84,6 +96,16 @@ class SakaiKurota(CheckedRule):
             status,
             {"start": fit.start},
         )
+
+    def _is_bounded(self, fit: StateSpaceFit, data: Observations) -> np.ndarray:
+        if self.highest_msy is not None:
+            return fit.msy <= self.highest_msy
+        bounded = fit.msy <= fit.catch.max(axis=1)
+        if (doubted := fit.converged & ~bounded).any():
+            model = Model(True, False, float(fit.deltas.mean()), float(self.initial_depletion))
+            log_index, taken = inputs_of(data, self.index).log_index, fit.catch / fit.K[:, None]
+            bounded[doubted] = catches_explain(model, log_index[doubted], fit.fmsy[doubted], taken[doubted])
+        return bounded
 
     def share(self, relative_biomass: Array) -> Array:
         """The share of production that is taken at B / B_MSY (Figure 2)."""

@@ -1,6 +1,7 @@
 """Stinky: a rule with reference levels of CPUE, which rebuilds first and harvests later (Polacheck et al. 2003, A7)."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from mse_lib.engine.decision import Advice, Status
 from mse_lib.engine.observations import Array, Observations, Series
 from mse_lib.engine.parameters import CheckedRule, control
 from mse_lib.errors import InputError
+from mse_lib.rules.trends import current
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,11 @@ class Stinky(CheckedRule):
     index: str | None = None
     at_age: str | None = None
 
+    step_labels: ClassVar = {
+        "cpue_to_reference": "latest CPUE / reference CPUE",
+        "cpue_to_takeover": "latest CPUE / CPUE at takeover",
+    }
+
     def __post_init__(self) -> None:
         super().__post_init__()
         for tac, year in (("opening_tac", "first_rebuild_year"), ("final_tac", "final_year")):
@@ -52,7 +59,7 @@ class Stinky(CheckedRule):
             return Advice(data.tac if self.opening_tac is None else np.full(data.replicates, float(self.opening_tac)))
 
         cpue = self._cpue(data)
-        newest = cpue.latest()
+        newest = current(cpue)
         to_reference = newest / _first_value(cpue, self.reference_year or cpue.first_year)
         to_takeover = newest / _first_value(cpue, data.first_year)
         if self.last_rebuild_year is None or data.year <= self.last_rebuild_year:

@@ -2,13 +2,20 @@
 
 import numpy as np
 
-from mse_lib.engine.observations import Array
+from mse_lib.engine.observations import Array, Series
 
 
 def mean_of(values: Array) -> Array:
     """Each replicate's mean over the years that have a value; NaN if none has."""
     count = np.sum(~np.isnan(values), axis=1)
     return np.nansum(values, axis=1) / np.where(count > 0, count, np.nan)
+
+
+def current(series: Series) -> Array:
+    """Each replicate's latest value; NaN once the series is overdue by two of its intervals, and three years."""
+    steps = np.diff(np.flatnonzero(~np.isnan(series.values).all(axis=0)))[-5:]
+    interval = int(np.bincount(steps).argmax()) if len(steps) else 1
+    return Series(0, series.last(max(2 * interval, 3))).latest()
 
 
 def log_slope(values: Array) -> Array:
