@@ -1,8 +1,8 @@
 """Where the shipped data and notebooks are, and how files get written."""
 
 import uuid
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from mse_lib.errors import unknown
@@ -35,13 +35,24 @@ def write_text(path: str | Path, text: str) -> None:
 
 
 @contextmanager
-def locked(path: Path) -> Iterator[None]:
-    """Keep other processes that ask for `path` waiting."""
-    from filelock import FileLock
+def locked(path: Path, on_wait: Callable[[], object] | None = None) -> Iterator[None]:
+    """Keep other processes that ask for `path` waiting. The system lets go of the lock if its holder dies."""
+    from filelock import FileLock, Timeout
 
     path.parent.mkdir(parents=True, exist_ok=True)
-    with FileLock(path.with_name(f".{path.name}.lock")):
+    lock = FileLock(path.with_name(f".{path.name}.lock"))
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        if on_wait:
+            on_wait()
+        lock.acquire()
+    try:
         yield
+    finally:
+        with suppress(OSError):  # A process that waits on the file notices that it has gone.
+            Path(lock.lock_file).unlink()
+        lock.release()
 
 
 def figure_formats(listed: str | Iterable[str]) -> set[str]:

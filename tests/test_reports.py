@@ -4,14 +4,19 @@ import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
+from unittest.mock import Mock
 
 import nbformat
 import pandas as pd
+import psutil
 import pytest
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
 import mse_lib as mse
-from mse_lib.files import DATA, NOTEBOOKS
+from mse_lib.files import DATA, NOTEBOOKS, write_text
+from mse_lib.reports import batch, site, staging
+from mse_lib.reports.notebooks import Notebook
 
 WORK = """from pathlib import Path
 Path(output_dir, "study/tables").mkdir(parents=True, exist_ok=True)
@@ -43,6 +48,7 @@ def test_a_report_is_recorded_indexed_and_kept_when_a_later_run_fails(run_mse, t
     record, page = json.loads(first["records/01_a.json"]), first["01_a.html"].decode()
     assert first["study/tables/01_a.csv"] == b"(100, 7)"
     assert record["parameters"]["seed"] == 7 and record["versions"]["mse-workbench"] == mse.__version__
+    assert '<details class="code"><summary>1 / replicates</summary>' in page
     assert "<mfrac>" in page and 'href="02_b.html"' in page and ".stage" not in page
     assert not re.search(r"<script|<link|src=.http", page)
 
@@ -55,17 +61,136 @@ def test_a_report_is_recorded_indexed_and_kept_when_a_later_run_fails(run_mse, t
     assert re.findall('href="(.*?)">A &lt;title&gt;', second["index.html"].decode()) == ["01_a.html", "02_b.html"]
 
 
+def start_report(folder, *arguments):
+    command = [sys.executable, "-m", "mse_lib", "report", *arguments]
+    return subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, text=True)
+
+
+def wait_for(condition):
+    for _ in range(2400):
+        if condition():
+            return True
+        time.sleep(0.05)
+    return False
+
+
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a Unix signal")
-def test_an_interrupted_run_leaves_the_earlier_report(tmp_path):
-    write_notebook(tmp_path, "01_a", "Path('started').touch(); import time; time.sleep(120)")
+@pytest.mark.parametrize("stop", ["SIGTERM", "SIGHUP", "SIGKILL"])
+def test_an_interrupted_run_leaves_the_earlier_report_and_nothing_running(stop, tmp_path):
+    write_notebook(tmp_path, "01_a", "Path('started').touch(); import time; time.sleep(300)")
     (tmp_path / "reports/study/tables").mkdir(parents=True)
     (tmp_path / "reports/study/tables/01_a.csv").write_text("earlier")
-    with subprocess.Popen([sys.executable, "-m", "mse_lib", "report"], cwd=tmp_path) as process:
-        while not (tmp_path / "started").exists() and process.poll() is None:
-            time.sleep(0.05)
-        process.send_signal(signal.SIGTERM)
-    assert (tmp_path / "started").exists() and process.returncode != 0
-    assert contents(tmp_path / "reports") == {"study/tables/01_a.csv": b"earlier"}
+    usual = signal.signal(signal.SIGHUP, signal.SIG_DFL)  # in case these tests run under nohup
+    with start_report(tmp_path) as process:
+        signal.signal(signal.SIGHUP, usual)
+        assert wait_for((tmp_path / "started").exists)
+        family = psutil.Process(process.pid).children(recursive=True)
+        process.send_signal(getattr(signal, stop))
+    assert len(family) >= 2 and process.returncode != 0
+    assert all(each.status() == psutil.STATUS_ZOMBIE for each in psutil.wait_procs(family, timeout=10)[1])
+    left = contents(tmp_path / "reports")
+    assert left.pop("study/tables/01_a.csv") == b"earlier" and set(left) <= {".reports.lock"}
+    assert not list((tmp_path / "reports").glob(".stage*"))
+
+
+@pytest.mark.slow
+def test_two_commands_into_one_folder_keep_each_others_claims(tmp_path):
+    claim = "import mse_lib as mse; mse.Report(output_dir, 'study').claims(name, [mse.Claim(name, '1', True)])"
+    hold = "Path('started').touch()\nwhile not Path('go').exists(): __import__('time').sleep(0.05)\n"
+    write_notebook(tmp_path, "01_a", hold + claim)
+    write_notebook(tmp_path, "02_b", claim)
+    with start_report(tmp_path, "1") as first:
+        wait_for((tmp_path / "started").exists)
+        with start_report(tmp_path, "2") as second:
+            said = second.stdout.readline() + second.stdout.readline()
+            (tmp_path / "go").touch()
+            second.communicate(), first.communicate()
+    assert "waiting" in said and (first.returncode, second.returncode) == (0, 0)
+    assert pd.read_csv(tmp_path / "reports/study/tables/claims.csv").claim.tolist() == ["01_a", "02_b"]
+
+
+def test_a_notebook_that_exits_early_is_a_failure(run_mse, tmp_path):
+    write_notebook(tmp_path, "01_a", "import sys; sys.exit(0)")
+    done = run_mse("report", cwd=tmp_path)
+    assert done.returncode == 1 and "sys.exit" in done.stderr and set(contents(tmp_path / "reports")) == {"index.html"}
+
+
+@pytest.mark.slow
+def test_a_page_names_the_real_folder_runs_this_python_and_replaces_the_whole_of_the_last(
+    run_mse, tmp_path, monkeypatch
+):
+    (tmp_path / "kernels/python3").mkdir(parents=True)
+    (tmp_path / "kernels/python3/kernel.json").write_text(
+        '{"argv": ["false"], "display_name": "x", "language": "python"}'
+    )
+    monkeypatch.setenv("JUPYTER_PATH", str(tmp_path))
+    cell = """print(output_dir)
+Path(output_dir, f"study/advice{seed}.html").write_text(output_dir)
+Path(output_dir, "study/fitted").mkdir()
+Path(output_dir, f"study/fitted/{seed}.nc").touch()"""
+    write_notebook(tmp_path, "01_a", cell)
+    for seed in (1, 2):
+        assert run_mse("report", "--output", "R&D", "-p", "seed", seed, cwd=tmp_path).returncode == 0
+    found = contents(tmp_path / "R&D")
+    assert found["study/advice2.html"].decode() == str(tmp_path / "R&D") and "study/advice1.html" not in found
+    assert "study/fitted/1.nc" in found and b"R&amp;D" in found["01_a.html"] and b".stage" not in found["01_a.html"]
+
+
+@pytest.fixture
+def half_done(tmp_path):
+    """A stage with three files, of which two replace earlier ones."""
+    for name in ("a.html", "study/tables/t.csv", "study/old.txt"):
+        write_text(tmp_path / name, "earlier")
+    earlier, stage = contents(tmp_path), staging.Stage(tmp_path, "study")
+    for name in ("a.html", "b.html", "study/tables/t.csv"):
+        write_text(stage.folder / name, "new")
+    return stage, earlier
+
+
+def refuse(monkeypatch, name, error):
+    replace = Path.replace
+
+    def refusing(source, target):
+        if source == name:
+            raise error
+        return replace(source, target)
+
+    monkeypatch.setattr(Path, "replace", refusing)
+
+
+def test_a_file_that_cannot_be_replaced_leaves_the_earlier_report_and_keeps_the_new(half_done, tmp_path, monkeypatch):
+    stage, earlier = half_done
+    refuse(monkeypatch, tmp_path / "study/tables/t.csv", PermissionError(13, "Open in another program"))
+    with pytest.raises(staging.PublishError, match=r"t\.csv cannot be replaced \(Open in another.*unpublished-a"):
+        stage.publish("a", ["study/old.txt"])
+    staging.discard(stage.folder)
+    kept = {f"unpublished-a/{name}": b"new" for name in ("a.html", "b.html", "study/tables/t.csv")}
+    assert contents(tmp_path) == earlier | kept
+
+
+def test_a_publication_cut_short_is_taken_back_by_the_next_command(half_done, tmp_path, monkeypatch):
+    stage, earlier = half_done
+    refuse(monkeypatch, stage.folder / "study/tables/t.csv", KeyboardInterrupt())
+    with pytest.raises(KeyboardInterrupt):
+        stage.publish("a", ["study/old.txt"])
+    assert (tmp_path / "a.html").read_text() == "new"
+    assert list(batch.run_notebooks([], [], tmp_path)) == [] and contents(tmp_path) == earlier
+
+
+def test_a_full_disk_leaves_no_stage(tmp_path, monkeypatch):
+    write_notebook(tmp_path, "01_a")
+    write_text(tmp_path / "out/study/tables/t.csv", "earlier")
+    monkeypatch.setattr(Path, "write_bytes", Mock(side_effect=OSError(28, "No space left on device")))
+    with pytest.raises(OSError, match="No space"):
+        list(batch.run_notebooks([Notebook.read(tmp_path / "notebooks/01_a.ipynb")], [{}], tmp_path / "out"))
+    assert [path.name for path in (tmp_path / "out").iterdir()] == ["study"]
+
+
+def test_a_record_of_format_1_is_shown_in_the_gallery(tmp_path):
+    write_text(tmp_path / "records/11.json", (Path(__file__).parent / "samples/record_v1.json").read_text("utf-8"))
+    site.write_index(tmp_path)
+    assert 'href="10_sbt_operating_models.html">' in (tmp_path / "index.html").read_text("utf-8")
 
 
 def test_a_kernel_that_dies_is_reported_with_its_cell(run_mse, tmp_path):
@@ -110,7 +235,9 @@ def test_init_overwrites_nothing(run_mse, tmp_path):
 
 
 def test_help_imports_nothing_heavy():
-    code = "import sys, mse_lib.cli; print([m for m in ('numpy', 'pandas', 'numba', 'papermill') if m in sys.modules])"
+    code = (
+        "import sys; from mse_lib.cli import app; print([*{'numpy', 'pandas', 'numba', 'papermill'} & {*sys.modules}])"
+    )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
 
 

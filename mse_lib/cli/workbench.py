@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -59,11 +60,14 @@ def report(
 
         connect(scheduler).close()
 
-    # Being told to stop then cleans up as Ctrl-C does.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # Being told to stop, or losing the terminal, then cleans up as Ctrl-C does. Under nohup it carries on.
+    for stop in (signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):
+        if signal.getsignal(stop) != signal.SIG_IGN:
+            signal.signal(stop, signal.default_int_handler)
     typer.echo(f"Running {len(chosen)} notebook{'s' * (len(chosen) > 1)} into {folder}")
     failed = []
-    with closing(batch.run_notebooks(chosen, parameters, folder, jobs)) as outcomes:
+    waiting = partial(typer.echo, f"Another `mse report` is writing to {folder}; waiting for it to finish.")
+    with closing(batch.run_notebooks(chosen, parameters, folder, jobs, waiting)) as outcomes:
         for done, outcome in enumerate(outcomes, 1):
             result = "FAILED" if outcome.failure else f"{outcome.seconds:5.0f} s {outcome.peak_memory_mb:6,.0f} MB"
             typer.echo(f"[{done:>2}/{len(chosen)}] {outcome.notebook.name:<32}{result}")
@@ -92,4 +96,5 @@ def lab(context: typer.Context) -> None:
     command = [sys.executable, "-m", "jupyterlab", f"--LabApp.default_url=/lab/tree/{first}", *context.args]
     # Ctrl-C is for JupyterLab, which asks before it shuts down.
     signal.signal(signal.SIGINT, lambda *_: None)
-    raise typer.Exit(subprocess.call(command))
+    # This install's kernel then comes before a user's own "python3".
+    raise typer.Exit(subprocess.call(command, env={"JUPYTER_PREFER_ENV_PATH": "1", **os.environ}))

@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,10 +15,10 @@ from typing import Any
 import psutil
 
 from mse_lib.errors import InputError, unknown
-from mse_lib.files import NOTEBOOKS, write_text
+from mse_lib.files import NOTEBOOKS, locked, write_text
 from mse_lib.reports.notebooks import Notebook
-from mse_lib.reports.site import RECORDS, write_index
-from mse_lib.reports.staging import Stage
+from mse_lib.reports.site import RECORDS, read_record, write_index
+from mse_lib.reports.staging import PublishError, Stage, discard, discard_all
 
 FULL_OUTPUT, QUICK_OUTPUT = Path("reports"), Path("reports-quick")
 
@@ -55,27 +55,37 @@ def parameters_for(notebooks: Sequence[Notebook], given: Mapping[str, str], quic
 
 
 def run_notebooks(
-    notebooks: Sequence[Notebook], parameters: Sequence[Mapping[str, Any]], output: Path, jobs: int = 1
+    notebooks: Sequence[Notebook],
+    parameters: Sequence[Mapping[str, Any]],
+    output: Path,
+    jobs: int = 1,
+    on_wait: Callable[[], Any] | None = None,
 ) -> Generator[Outcome, None, None]:
-    """Run the notebooks, `jobs` at a time, publishing each that succeeds. One failure does not stop the rest."""
+    """Run the notebooks, `jobs` at a time, publishing each that succeeds. One failure does not stop the rest.
+
+    If another command is writing to `output`, this calls `on_wait` and waits for it.
+    """
     waiting = sorted(zip(notebooks, parameters, strict=True), key=lambda pair: pair[0].alone)
     running: list[_Job] = []
-    try:
-        while waiting or running:
-            ready = [pair for pair in waiting if _may_start(pair[0], [job.notebook for job in running])]
-            if ready and len(running) < jobs:
-                waiting.remove(ready[0])
-                running.append(_Job(*ready[0], output))
-                continue
-            time.sleep(0.1)
-            for job in [job for job in running if job.finished()]:
-                outcome = job.conclude()
-                running.remove(job)
-                write_index(output)
-                yield outcome
-    finally:
-        for job in running:
-            job.abandon()
+    with locked(output / "reports", on_wait):
+        discard_all(output)
+        try:
+            while waiting or running:
+                ready = [pair for pair in waiting if _may_start(pair[0], [job.notebook for job in running])]
+                if ready and len(running) < jobs:
+                    waiting.remove(ready[0])
+                    running.append(_Job(*ready[0], output))
+                    continue
+                time.sleep(0.1)
+                for job in [job for job in running if job.finished()]:
+                    outcome = job.conclude()
+                    running.remove(job)
+                    write_index(output)
+                    yield outcome
+        finally:
+            for job in running:
+                job.stop()
+            discard_all(output)
 
 
 def _may_start(notebook: Notebook, running: list[Notebook]) -> bool:
@@ -95,44 +105,60 @@ class _Job:
 
     def __post_init__(self) -> None:
         self.stage = Stage(self.output, self.notebook.study)
-        self.log = tempfile.TemporaryFile()  # noqa: SIM115 (closed by abandon)
+        self.log = tempfile.TemporaryFile()  # noqa: SIM115 (closed by stop)
         request = [str(self.notebook.path), dict(self.parameters), str(self.stage.folder), str(self.output)]
         command = [sys.executable, "-m", "mse_lib.reports.execute", json.dumps(request)]
         # Idle threads that spin would take the cores from the other notebooks.
         sharing = {"OMP_WAIT_POLICY": "passive", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
         environment = {**sharing, **os.environ, "MSE_PROGRESS": "0", "PYTHONIOENCODING": "utf-8"}
-        self.process = psutil.Popen(command, stdout=subprocess.PIPE, stderr=self.log, env=environment)
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+        self.process = psutil.Popen(command, **pipes, stderr=self.log, env=environment)
+        self.family, self.counted = {self.process}, 0.0
 
     def finished(self) -> bool:
-        with suppress(psutil.Error):
-            used = sum(process.memory_info().rss for process in self._family())
-            self.peak_memory = max(self.peak_memory, used)
+        # Finding the children means reading the whole table of processes.
+        if time.perf_counter() - self.counted > 0.5:
+            self.counted = time.perf_counter()
+            with suppress(psutil.Error):
+                self.peak_memory = max(self.peak_memory, sum(each.memory_info().rss for each in self._alive()))
         return self.process.poll() is not None
 
     def conclude(self) -> Outcome:
         failure, seconds, megabytes = "", time.perf_counter() - self.started, self.peak_memory / 1e6
         if self.process.returncode == 0:
-            record = self.stage.folder / RECORDS / f"{self.notebook.name}.json"
-            cost = {"seconds": round(seconds, 1), "peak_memory_mb": round(megabytes)}
-            write_text(record, json.dumps(json.loads(record.read_text(encoding="utf-8")) | cost, indent=1))
-            self.stage.publish()
+            try:
+                self._publish({"seconds": round(seconds, 1), "peak_memory_mb": round(megabytes)})
+            except PublishError as error:
+                failure = str(error)
         else:
             self.log.seek(0)
             last_words = self.log.read().decode("utf-8", "replace")[-1500:]
             failure = self.process.stdout.read().decode("utf-8", "replace").strip() or f"its process died. {last_words}"
-        self.abandon()
-        return Outcome(self.notebook, seconds, megabytes, failure)
+        self.stop()
+        discard(self.stage.folder)
+        return Outcome(self.notebook, seconds, megabytes, self.stage.without_stage(failure))
 
-    def abandon(self) -> None:
+    def _publish(self, cost: dict[str, Any]) -> None:
+        name = self.notebook.name
+        record = read_record(self.stage.folder, name) | cost | {"files": self.stage.written()}
+        write_text(self.stage.folder / RECORDS / f"{name}.json", json.dumps(record, indent=1))
+        # What only the last run wrote would pass for this run's. A fitted model stays: this run may have read it.
+        earlier = {Path(file) for file in read_record(self.output, name).get("files", ())}
+        shared = [read_record(self.output, p.stem) for p in (self.output / RECORDS).glob("*.json") if p.stem != name]
+        earlier -= {Path(file) for other in shared for file in other.get("files", ())}
+        own = [file for file in earlier if not file.anchor and not {"fitted", ".."} & set(file.parts)]
+        self.stage.publish(name, [file.as_posix() for file in own])
+
+    def stop(self) -> None:
+        for process in self._alive():
+            with suppress(psutil.Error):
+                process.kill()
+        psutil.wait_procs(self._alive(), timeout=2)
+        for stream in (self.process.stdin, self.process.stdout, self.log):
+            stream.close()
+
+    def _alive(self) -> list[psutil.Process]:
+        """The runner and all that it has started, remembered in case it dies before they do."""
         with suppress(psutil.Error):
-            family = self._family()
-            for process in family:
-                with suppress(psutil.Error):
-                    process.kill()
-            psutil.wait_procs(family, timeout=2)
-        self.process.stdout.close()
-        self.log.close()
-        self.stage.discard()
-
-    def _family(self) -> list[psutil.Process]:
-        return [self.process, *self.process.children(recursive=True)]
+            self.family |= set(self.process.children(recursive=True))
+        return [process for process in self.family if process.is_running()]

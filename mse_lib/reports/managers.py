@@ -17,7 +17,7 @@ from mse_lib.engine.metrics import FAILED_FITS, performance
 from mse_lib.engine.tuning import Tuning
 from mse_lib.files import write_text
 from mse_lib.plots.canvas import png
-from mse_lib.reports import site
+from mse_lib.reports.rendering import render
 
 _STYLE = """
 .lead { font-size: 1.25rem; background: #eaf3f9; border-left: 5px solid #0072B2; padding: 0.7em 1em; }
@@ -77,7 +77,7 @@ class ManagersReport:
     def write(self, path: str | Path) -> None:
         title = f"Catch advice for {self.advice.year}: {self.fit.attrs['name']}"
         parts = [self._summary(), self._options(), self._robustness(), self._working(), self._basis()]
-        write_text(path, site.page(title, _tag("h1", title) + "\n".join(parts), _STYLE))
+        write_text(path, render("managers.html", title=title, parts=parts, style=_STYLE))
 
     def cautions(self) -> list[str]:
         """What should hold a reader back, about the rule first and then about the model."""
@@ -228,5 +228,4 @@ def _list(items: Iterable[str]) -> str:
 
 
 def _table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    headings, *cells = ([html.escape(str(cell)) for cell in row] for row in (headings, *rows))
-    return f'<div class="wide">{site.table(headings, cells)}</div>'
+    return render("managers_table.html", headings=headings, rows=rows)

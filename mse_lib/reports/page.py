@@ -1,16 +1,23 @@
 """An executed notebook as one HTML page that needs no network: equations are MathML, and figures are inline."""
 
-import html
+import base64
+import io
+import math
 import re
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from latex2mathml.converter import convert
+from markupsafe import Markup
 from nbconvert import HTMLExporter
 from nbconvert.filters.markdown_mistune import IPythonRenderer, MarkdownWithMath
+from PIL import Image
 from pygments.formatters import HtmlFormatter
 
-from mse_lib.reports.site import page, table
+from mse_lib.reports.rendering import render
+
+_THUMBNAIL_PIXELS = (560, 360)
 
 
 class _OfflineRenderer(IPythonRenderer):
@@ -37,11 +44,11 @@ def _mathml(latex: str, display: str) -> str:
     try:
         return convert(latex.strip(), display=display)
     except Exception:  # The converter's errors have no common base, and one formula must not cost the report.
-        return f'<code class="latex">{html.escape(latex)}</code>'
+        return str(Markup('<code class="latex">{}</code>').format(latex))
 
 
 def _markdown(source: str) -> str:
-    return MarkdownWithMath(renderer=_OfflineRenderer(escape=False, exclude_anchor_links=True)).render(source)
+    return MarkdownWithMath(renderer=_OfflineRenderer(escape=False, anchor_link_text=" ")).render(source)
 
 
 def notebook_page(notebook: Any, record: Mapping[str, Any]) -> str:
@@ -54,16 +61,29 @@ def notebook_page(notebook: Any, record: Mapping[str, Any]) -> str:
             output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None)
     notebook.cells = [cell for cell in notebook.cells if cell.source.strip() not in ("", "# Parameters")]
     exporter = HTMLExporter(
-        template_name="basic", exclude_input_prompt=True, exclude_output_prompt=True,
-        filters={"markdown2html": _markdown},
+        template_name="basic", template_file=str(Path(__file__).parent / "templates" / "cells.html.j2"),
+        exclude_input_prompt=True, exclude_output_prompt=True, filters={"markdown2html": _markdown},
     )  # fmt: skip
     exporter.register_filter("markdown2html", _markdown)
     body, _ = exporter.from_notebook_node(notebook)
-    facts = {"finished": record["finished"], **record["parameters"], **record["versions"]}
-    rows = [[html.escape(name), html.escape(str(value))] for name, value in facts.items()]
-    return page(
-        record["title"],
-        f'<nav><a href="index.html">All reports</a></nav>{body}<h2>How this report was made</h2>'
-        + table(["Parameter or software", "Value"], rows),
-        HtmlFormatter().get_style_defs(".highlight"),
-    )
+    # A heading such as ssb_2022_2002 would otherwise set its column's width.
+    body = re.sub(r"(?<=<th>)[^<]+", lambda cell: cell[0].replace("_", "_<wbr>"), body)
+    headings = [
+        (level, Markup(anchor).unescape(), Markup(text).striptags())
+        for level, anchor, text in re.findall(r'<h([23]) id="([^"]+)">(.*?)</h\1>', body, re.DOTALL)
+    ]
+    return render(
+        "notebook.html", title=record["title"], cells=Markup(body), headings=headings,
+        facts={"finished": record["finished"], **record["parameters"], **record["versions"]},
+        highlighting=Markup(HtmlFormatter().get_style_defs(".highlight")),
+    )  # fmt: skip
+
+
+def thumbnail(notebook: Any) -> Image.Image | None:
+    """A small copy of the first figure that has about a card's shape."""
+    outputs = [output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", ())]
+    pictures = [Image.open(io.BytesIO(base64.b64decode(data["image/png"]))) for data in outputs if "image/png" in data]
+    best = min(pictures, key=lambda each: max(abs(math.log(each.width / each.height / 1.55)), 0.3), default=None)
+    if best:
+        best.thumbnail(_THUMBNAIL_PIXELS)
+    return best
