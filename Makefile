@@ -1,4 +1,5 @@
 # Every target builds .venv first if it is missing or out of date. Extra arguments go in ARGS.
+# `make test SLOW=1` also runs the slow tests.
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
@@ -12,7 +13,7 @@ quick: $(INSTALLED)
 	$(BIN)/mse report --quick $(ARGS)
 
 test: $(INSTALLED)
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist loadfile $(if $(SLOW),,-m "not slow") $(ARGS)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -10,6 +10,7 @@ import xarray as xr
 import mse_lib as mse
 
 distributed = pytest.importorskip("distributed")
+pytestmark = pytest.mark.slow
 
 SCENARIOS = [toy.noisy(steepness=h).replace(name=f"h={h}") for h in (0.5, 0.6, 0.7, 0.8, 0.9)]
 # As in a notebook: defined in __main__, where no worker can import it.
@@ -81,6 +82,13 @@ def test_simulate_sweep_and_tune_equal_a_local_run(client, mine):
 def test_a_rules_error_comes_back_from_a_worker(client):
     with pytest.raises(mse.InputError, match="year 2020, replicate 0: ZeroDivisionError"):
         mse.simulate(SCENARIOS, lambda data: 50 + 0 / (2020 - data.year), 3, client=client)
+
+
+def test_connect_never_gives_a_closed_client(client):
+    with mse.connect(client.scheduler.address) as first:
+        assert mse.connect(client.scheduler.address) is first
+    with mse.connect(client.scheduler.address) as second:
+        assert second.submit(abs, -1).result() == 1
 
 
 def test_a_report_passes_the_scheduler_on(client, run_mse, tmp_path):

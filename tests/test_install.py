@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import tomllib
 import venv
 from pathlib import Path
 
@@ -19,17 +20,24 @@ def run(*command, cwd=None):
     return done.stdout
 
 
-def test_the_wheel_and_the_repository_install_and_run_a_report(tmp_path):
+def test_the_wheel_works_at_the_lowest_declared_versions_and_the_repository_installs(tmp_path):
     run(sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, ROOT)
     venv.create(tmp_path / "env", with_pip=True)
     scripts = tmp_path / "env" / ("Scripts" if os.name == "nt" else "bin")
-    install = [scripts / "python", "-m", "pip", "install", "--no-compile", "--constraint", ROOT / "constraints.txt"]
-    sources = {"wheel": [*tmp_path.glob("*.whl")], "git": ["--no-deps", "--force-reinstall", f"git+{ROOT.as_uri()}"]}
-    for route, source in sources.items():
-        run(*install, *source)
+    install = [scripts / "python", "-m", "pip", "install", "--no-compile"]
+    declared = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]["dependencies"]
+    routes = {
+        "git": f"git+{ROOT.as_uri()}",
+        "wheel": next(tmp_path.glob("*.whl")),
+    }
+    run(*install, *(line.replace(">=", "==") for line in declared))
+    for route, source in routes.items():
+        run(*install, "--no-deps", "--force-reinstall", source)
         work = tmp_path / route
-        run(scripts / "mse", "init", work)
-        run(scripts / "mse", "report", "11", "--quick", cwd=work)
+        work.mkdir()
         assert str(tmp_path) in run(scripts / "python", "-c", "import mse_lib; print(mse_lib.__file__)", cwd=work)
+        run(scripts / "mse", "init", work)
         assert len(list(work.glob("notebooks/*.ipynb"))) == len(list(ROOT.glob("notebooks/*.ipynb")))
-        assert (work / "reports-quick/butterworth_mori_2003a/figures/fig_6.png").stat().st_size > 10_000
+    run(scripts / "mse", "report", "11", "40", "--quick", "--jobs", "1", cwd=work)
+    assert (work / "reports-quick/butterworth_mori_2003a/figures/fig_6.png").stat().st_size > 10_000
+    assert (work / "reports-quick/own_fishery/managers_report.html").stat().st_size > 10_000

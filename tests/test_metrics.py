@@ -47,6 +47,8 @@ def test_a_cell_agrees_within_the_larger_tolerance_of_its_corrected_target(tmp_p
     cells = scoring.compare("paper", pd.DataFrame({"statistic": list("dcba"), "reproduced": [7, 56, 2.9, 109]}))
     assert cells.agrees.tolist() == [True, True, False, pd.NA]
     assert scoring.score(cells)[["cells", "compared", "agree"]].to_numpy().tolist() == [[1, 1, 1], [2, 2, 1], [1, 0, 0]]
+    halves = scoring.score(cells.assign(reproduced=[104, 2.9, 52, 7])).within_half
+    assert halves[["calibration", "validation"]].tolist() == [1, 0.5]
     assert scoring.calibration_cells("paper").statistic.tolist() == ["a"]
 
 

@@ -4,7 +4,10 @@ import ast
 import importlib
 import json
 import re
+import subprocess
+import sys
 import tomllib
+from importlib.metadata import packages_distributions
 from pathlib import Path
 
 import pytest
@@ -15,6 +18,7 @@ from mse_lib.reports.notebooks import Notebook
 
 ROOT = Path(__file__).parent.parent
 SOURCES = sorted((ROOT / "mse_lib").rglob("*.py"))
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 
 # Each part may import those before it.
 LAYERS = (
@@ -34,6 +38,12 @@ def imports(path):
         else:
             names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
         yield from (name.removeprefix("mse_lib.") for name in names if name.startswith("mse_lib"))
+
+
+def code_cells(path):
+    """Each code cell's source, and whether it is folded."""
+    cells = [cell for cell in json.loads(path.read_text(encoding="utf-8"))["cells"] if cell["cell_type"] == "code"]
+    return [("".join(cell["source"]), cell["metadata"].get("jupyter", {}).get("source_hidden")) for cell in cells]
 
 
 def test_imports_run_one_way_and_by_todays_paths():
@@ -63,6 +73,37 @@ def test_every_public_name_exists(package):
     assert [name for name in getattr(module, "__all__", ()) if not hasattr(module, name)] == []
 
 
+def test_what_is_imported_is_declared():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    declared = {re.match(r"[\w-]+", line)[0] for line in project["dependencies"]} | {"distributed"}
+    code = [path.read_text(encoding="utf-8") for path in SOURCES] + [
+        cell for path in NOTEBOOKS for cell, _ in code_cells(path)
+    ]
+    used = {
+        name for text in code for name in re.findall(r"(?m)^ *(?:from|import) (\w+)[\w.]*(?: import | as |$)", text)
+    }
+    packages = packages_distributions()
+    used = {packages[name][0].lower().replace("_", "-") for name in used - sys.stdlib_module_names - {"mse_lib"}}
+    assert used - declared == set()
+    # These are run as programs, or are the engines through which xarray writes.
+    assert declared - used <= {"jupyterlab", "voila", "h5netcdf", "h5py"}
+
+
+@pytest.mark.slow
+def test_a_type_checker_sees_a_users_mistakes(tmp_path):
+    lines = [
+        "import mse_lib as mse",
+        "mse.simulat(1)",
+        "mse.rules.ButterworthMori(gama=0.6)",
+        "mse.stocks.Index(1, 'a')",
+    ]
+    lines += ["mse.rules.grid(mse.rules.ButterworthMori(gamma=0.6))", "mse.studies.own_fishery.on_target(1.0)"]
+    (tmp_path / "mine.py").write_text("\n".join(lines))
+    command = [sys.executable, "-m", "mypy", tmp_path / "mine.py"]
+    found = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
+    assert re.findall(r"mine.py:(\d): error", found) == ["2", "3", "4"], found
+
+
 def test_no_kernel_lets_the_compiler_reorder_sums():
     # The order would then depend on where the arrays lie in memory, so that only some runs differ.
     assert [path.name for path in SOURCES if "fastmath" in path.read_text(encoding="utf-8")] == []
@@ -81,7 +122,7 @@ def test_the_conda_environment_and_the_constraints_agree_with_pyproject():
     assert {re.match(r"[\w-]+", requirement)[0] for requirement in needed} <= pinned
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_a_notebook_has_its_parameters_and_no_outputs(path):
     notebook, cells = Notebook.read(path), json.loads(path.read_text(encoding="utf-8"))["cells"]
     assert {"replicates", "seed", "output_dir", *notebook.quick} <= set(notebook.defaults)

@@ -74,3 +74,14 @@ def test_parameters_reach_inside_wrappers_and_functions():
     assert changed == Limited(Composite(ConstantCatch(1), ConstantCatch(5)), max_change=0.3)
     rules = grid(product, first=[1, 2], second=[0.5])
     assert parameters_of(rules["first=2, second=0.5"]) == {"first": 2, "second": 0.5} and len(rules) == 2
+
+
+def test_ties_go_to_the_larger_catch_and_are_reported():
+    rule, safe = mse.rules.ConstantCatch(0), mse.metrics.ssb_above(0.3)
+    found = mse.tune(toy.scenario(), rule, mse.rules.ConstantCatch, safe, 0.6, (0, 6), 2, strict=False)
+    assert (found.value, found.reached, found.ties) == (6, False, (0, 1, 2, 3, 4, 5))
+    assert "0 to 6 tie; this one gives the largest catch" in str(found)
+
+    edge = mse.tune(toy.scenario(), rule, mse.rules.ConstantCatch, safe, 1.0, (0, 512), 2)
+    around = mse.simulate(toy.scenario(), {str(step): mse.rules.ConstantCatch(edge.value + step) for step in (0, 2)}, 2)
+    assert mse.performance(around, safe)["mean"].tolist() == [1, 0]

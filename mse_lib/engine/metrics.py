@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -40,25 +41,37 @@ def relative_change(values: xr.DataArray) -> xr.DataArray:
     return values.transpose(..., "year").isel(year=slice(1, None)).copy(data=change)
 
 
-def _variability(run: xr.Dataset) -> xr.DataArray:
+def _over_years(
+    name: str, reduce: Callable[[Array], Array], years_before: int = 0
+) -> Callable[[xr.Dataset], xr.DataArray]:
+    """A formula that reduces the managed years in NumPy. In xarray it would cost a slider as much as the loop."""
+
+    def formula(run: xr.Dataset) -> xr.DataArray:
+        values = managed(run, name, years_before).transpose(..., "year")
+        return values.isel(year=0, drop=True).copy(data=reduce(values.to_numpy()))
+
+    return formula
+
+
+def _variability(tac: Array) -> Array:
     # Summed before dividing, so that reopening a closed fishery does not count as an infinite change.
-    tac = managed(run, "tac", years_before=1)
-    total = tac.isel(year=slice(None, -1)).sum("year")
-    return abs(tac.diff("year")).sum("year") / total.where(total > 0, 1)
+    total = tac[..., :-1].sum(axis=-1)
+    return np.abs(np.diff(tac)).sum(axis=-1) / np.where(total > 0, total, 1)
 
 
-def _failed_share(run: xr.Dataset) -> xr.DataArray:
-    status = managed(run, "status")
-    return (status >= Status.NOT_CONVERGED).sum("year") / (status > Status.NO_DECISION).sum("year").clip(1)
+def _failed_share(status: Array) -> Array:
+    return (status >= Status.NOT_CONVERGED).sum(axis=-1) / (status > Status.NO_DECISION).sum(axis=-1).clip(1)
 
 
-MEAN_CATCH = Statistic("mean_catch", "Mean catch ({unit})", lambda run: managed(run, "reported_catch").mean("year"))
-TAC_VARIABILITY = Statistic("tac_variability", "Yearly TAC change / TAC", _variability, False)
+MEAN_CATCH = Statistic("mean_catch", "Mean catch ({unit})", _over_years("reported_catch", partial(np.mean, axis=-1)))
+TAC_VARIABILITY = Statistic("tac_variability", "Yearly TAC change / TAC", _over_years("tac", _variability, 1), False)
 FINAL_DEPLETION = Statistic("final_depletion", "Final SSB / SSB0", lambda run: run.ssb.isel(year=-1) / run.ssb0)
 LOWEST_DEPLETION = Statistic(
     "lowest_depletion", "Lowest SSB / SSB0", lambda run: managed(run, "ssb").min("year") / run.ssb0
 )
-FAILED_FITS = Statistic("failed_fits", "Share of decisions without a usable fit", _failed_share, False)
+FAILED_FITS = Statistic(
+    "failed_fits", "Share of decisions without a usable fit", _over_years("status", _failed_share), False
+)
 STANDARD = (MEAN_CATCH, TAC_VARIABILITY, FINAL_DEPLETION, LOWEST_DEPLETION, FAILED_FITS)
 
 

@@ -75,6 +75,10 @@ def checked(scenarios: Scenarios, rules: Rules, replicates: int, seed: int) -> t
         raise InputError('rules must be a rule, or one or more by name: {"my rule": rule}.')
     distinct_names("scenarios", [scenario.name for scenario in scenarios])
     distinct_names("rules", [str(name) for name in rules])
+    units = {getattr(scenario.stock, "ssb_unit", None): scenario.name for scenario in scenarios}
+    if len(units) > 1:
+        first, second, *_ = units.values()
+        raise InputError(f"Scenarios {first!r} and {second!r} count SSB in different units; simulate them apart.")
     spans = {(s.history.first_year, s.first_managed_year, s.last_year): s.name for s in scenarios}
     if len(spans) > 1:
         first, second, *_ = spans.values()
@@ -196,5 +200,6 @@ def gather(
             "seed": int(seed),
             "first_managed_year": scenarios[0].first_managed_year,
             "catch_unit": scenarios[0].history.catch_unit,
+            **({"ssb_unit": unit} if (unit := getattr(scenarios[0].stock, "ssb_unit", None)) else {}),
         },
     )

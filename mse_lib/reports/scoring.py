@@ -26,11 +26,16 @@ def compare(name: str, reproduced: pd.DataFrame) -> pd.DataFrame:
 
 
 def score(cells: pd.DataFrame) -> pd.DataFrame:
-    """By role: the number of cells, how many have a published value, how many of those agree, and their share."""
+    """By role: the number of cells, how many have a published value, how many of those agree, and their share.
+
+    `within_half` is the share that agree within half the tolerance.
+    """
+    close = ((cells.reproduced - cells.published).abs() <= cells.tolerance / 2).groupby(cells.role).sum()
     groups = cells.groupby("role").agrees
     counts = pd.DataFrame({"cells": groups.size(), "compared": groups.count(), "agree": groups.sum()}).astype(int)
     counts = counts.loc[[role for role in ROLES if role in counts.index]]
-    return counts.assign(share=counts.agree / counts.compared.where(counts.compared > 0))
+    compared = counts.compared.where(counts.compared > 0)
+    return counts.assign(share=counts.agree / compared, within_half=close / compared)
 
 
 def side_by_side(cells: pd.DataFrame, columns: str = "statistic") -> pd.DataFrame:
