@@ -36,7 +36,7 @@ def test_the_wheel_works_at_the_lowest_declared_versions_and_the_repository_inst
         work = tmp_path / route
         work.mkdir()
         assert str(tmp_path) in run(scripts / "python", "-c", "import mse_lib; print(mse_lib.__file__)", cwd=work)
-        run(scripts / "mse", "init", work)
+        run(scripts / "mse", "init", "--no-compile", work)
         assert len(list(work.glob("notebooks/*.ipynb"))) == len(list(ROOT.glob("notebooks/*.ipynb")))
     run(scripts / "mse", "report", "11", "40", "--quick", "--jobs", "1", cwd=work)
     assert (work / "reports-quick/butterworth_mori_2003a/figures/fig_6.png").stat().st_size > 10_000

@@ -229,7 +229,7 @@ def test_fit_prints_json(run_mse):
 def test_init_overwrites_nothing(run_mse, tmp_path):
     (tmp_path / "notebooks").mkdir()
     (tmp_path / "notebooks/00_start_here.ipynb").write_text("mine")
-    assert "00_start_here.ipynb as it was" in run_mse("init", tmp_path).stdout
+    assert "00_start_here.ipynb as it was" in run_mse("init", "--no-compile", tmp_path).stdout
     shipped = {path.name: path.read_bytes() for path in NOTEBOOKS.glob("*.ipynb")}
     assert contents(tmp_path / "notebooks") == shipped | {"00_start_here.ipynb": b"mine"}
 

@@ -12,6 +12,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
+from mse_lib.cli.compiling import compile_ahead
 from mse_lib.errors import InputError
 from mse_lib.files import figure_formats
 from mse_lib.reports import notebooks as library
@@ -79,12 +80,17 @@ def report(
     typer.echo(f"Open {folder / 'index.html'}")
 
 
-def init(folder: Annotated[Path, typer.Argument(help="The folder to work in; it may exist.")] = Path()) -> None:
+def init(
+    folder: Annotated[Path, typer.Argument(help="The folder to work in; it may exist.")] = Path(),
+    ahead: Annotated[bool, typer.Option("--compile/--no-compile", help="Compile now, so that no cell stalls.")] = True,
+) -> None:
     """Lay out the notebooks in a folder, without overwriting anything."""
     written, kept = library.lay_out(folder)
     typer.echo(f"Wrote {len(written)} notebooks to {folder / 'notebooks'}.")
     for path in kept:
         typer.echo(f"Left {path} as it was.")
+    if ahead:
+        compile_ahead()
     typer.echo("In that folder, run `mse lab` or `mse report 11`.")
 
 
@@ -92,6 +98,7 @@ def lab(context: typer.Context) -> None:
     """Open JupyterLab at the first notebook. Further options go to JupyterLab."""
     if library.local_folder() is None:
         raise InputError("There are no notebooks here. Run `mse init DIR`, and then `mse lab` in DIR.")
+    compile_ahead()
     first = library.find()[0].path.as_posix()
     command = [sys.executable, "-m", "jupyterlab", f"--LabApp.default_url=/lab/tree/{first}", *context.args]
     # Ctrl-C is for JupyterLab, which asks before it shuts down.
