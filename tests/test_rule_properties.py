@@ -67,9 +67,9 @@ def observations(seed, *, wild, index_unit=1.0, catch_unit=1.0):
         "catch_at_age": source(catch[..., None] * shares * 100, 2),
     }
     first_year = year - int(random.integers(min(years - 2, 6)))
-    return Observations(
-        year, first_year, *tac * catch_unit, source(catch * catch_unit, 1), {"cpue": source(cpue, 2)}, at_age
-    )
+    lengths = {"_mean_length": source(np.where(catch > 0, 20 + 20 * biomass / 1e5, np.nan), 1), "reference_length": 35}
+    series = source(catch * catch_unit, 1), {"cpue": source(cpue, 2)}, at_age
+    return Observations(year, first_year, *tac * catch_unit, *series, **lengths)
 
 
 def test_the_rules_of_all_five_papers_are_covered():

@@ -5,9 +5,17 @@ from .composite import Composite as Composite
 from .cpue import CpueAgeTrend as CpueAgeTrend
 from .cpue import CpueTrend as CpueTrend
 from .cpue import MeanCpue as MeanCpue
+from .data_limited import GbSlope as GbSlope
+from .data_limited import Iratio as Iratio
+from .data_limited import Islope as Islope
+from .data_limited import Itarget as Itarget
 from .fixed import ConstantCatch as ConstantCatch
 from .fixed import SteadyChange as SteadyChange
 from .fox import Fox as Fox
+from .ices import Chr as Chr
+from .ices import Rb as Rb
+from .ices import Rfb as Rfb
+from .index_steps import IndexSteps as IndexSteps
 from .kaltac import Kaltac as Kaltac
 from .limits import Limited as Limited
 from .plateau import Plateau as Plateau

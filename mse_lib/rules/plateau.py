@@ -11,7 +11,7 @@ from mse_lib.engine.decision import Advice, Status
 from mse_lib.engine.observations import Array, Observations
 from mse_lib.engine.parameters import CheckedRule, control
 from mse_lib.errors import InputError
-from mse_lib.rules.trends import current
+from mse_lib.rules.trends import current, level_at_takeover
 
 THRESHOLDS = ("closed_below", "low_from", "middle_from", "high_from", "rising_from", "half_again_at")
 LEVELS = ("low_catch", "middle_catch", "high_catch")
@@ -80,19 +80,9 @@ class Plateau(CheckedRule):
         latest = current(data.index(self.index))
         estimates = {"latest_index": latest}
         if self.relative:
-            estimates["relative_index"] = latest / self._reference(data)
+            estimates["relative_index"] = latest / level_at_takeover(data, self.index, _REFERENCE_VALUES)
             tac = data.initial_tac * self.curve(estimates["relative_index"])
         else:
             tac = self.curve(latest)
         known = ~np.isnan(tac)
         return Advice(np.where(known, tac, data.tac), estimates, np.where(known, Status.APPLIED, Status.FALLBACK))
-
-    def _reference(self, data: Observations) -> Array:
-        """The mean of the last values known at takeover or, for an index that starts later, its first value."""
-        values = data.index(self.index).values
-        known = ~np.isnan(values)
-        early = known & (np.arange(values.shape[1]) < data.as_of(data.first_year).index(self.index).values.shape[1])
-        used = early & (early[:, ::-1].cumsum(axis=1)[:, ::-1] <= _REFERENCE_VALUES)
-        used |= known & (known.cumsum(axis=1) == 1) & ~early.any(axis=1, keepdims=True)
-        count = used.sum(axis=1)
-        return np.where(used, values, 0).sum(axis=1) / np.where(count > 0, count, np.nan)

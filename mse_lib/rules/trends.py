@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mse_lib.engine.observations import Array, Series
+from mse_lib.engine.observations import Array, Observations, Series
 
 
 def mean_of(values: Array) -> Array:
@@ -11,11 +11,39 @@ def mean_of(values: Array) -> Array:
     return np.nansum(values, axis=1) / np.where(count > 0, count, np.nan)
 
 
-def current(series: Series) -> Array:
-    """Each replicate's latest value; NaN once the series is overdue by two of its intervals, and three years."""
+def mean_of_newest(values: Array, count: int) -> Array:
+    """Each replicate's mean of its last `count` values, however old."""
+    later = (~np.isnan(values[:, ::-1])).cumsum(axis=1)[:, ::-1]
+    return mean_of(np.where(later <= count, values, np.nan))
+
+
+def level_at_takeover(data: Observations, index: str | None, count: int) -> Array:
+    """The mean of the last values known at takeover or, for an index that starts later, its first value."""
+    level = mean_of_newest(data.as_of(data.first_year).index(index).values, count)
+    if np.isnan(level).any():
+        return np.where(np.isnan(level), mean_of_newest(data.index(index).values[:, ::-1], 1), level)
+    return level
+
+
+def recent(series: Series, years: int) -> Array:
+    """The `years` up to each replicate's latest value; all NaN once that is two intervals, and three years, overdue."""
     steps = np.diff(np.flatnonzero(~np.isnan(series.values).all(axis=0)))[-5:]
-    interval = int(np.bincount(steps).argmax()) if len(steps) else 1
-    return Series(0, series.last(max(2 * interval, 3))).latest()
+    patience = max(2 * int(np.bincount(steps).argmax()) if len(steps) else 0, 3)
+    values = series.last(years + patience - 1)
+    known = ~np.isnan(values[:, : -patience - 1 : -1])
+    positions = patience - 1 - known.argmax(axis=1, keepdims=True) + np.arange(years)
+    return np.where(known.any(axis=1, keepdims=True), np.take_along_axis(values, positions, axis=1), np.nan)
+
+
+def current(series: Series) -> Array:
+    """Each replicate's latest value; NaN if the series has ended."""
+    return recent(series, 1)[:, 0]
+
+
+def two_over_three(series: Series) -> Array:
+    """The mean of the two most recent years over that of the three before."""
+    values = recent(series, 5)
+    return mean_of(values[:, 3:]) / mean_of(values[:, :3])
 
 
 def log_slope(values: Array) -> Array:
