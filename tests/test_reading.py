@@ -104,6 +104,7 @@ SAME = {
     "dates": written(year="{}-12-31".format),
     "dashes": written(gap="-"),
     "uncertainty beside the index": TUNA.assign(cpue_cv=0.2, **{"CPUE (SE)": 0.1, "catch limit": 1}).to_csv(),
+    "years across": TUNA.set_index("year").T.to_csv(),
     "workbook": workbook(about=[["Read me"]], data=[["Tuna"], [], *ROWS, ["Total", 1]]),
 }
 
@@ -164,7 +165,6 @@ REFUSED = [
     ),
     (CLEAN.replace("cpue", "trawl"), "Choose among 'trawl' with `indices`"),
     ("\n".join(LINES), "row 1: the numbers have no row of column names"),
-    (TUNA.set_index("year").T.to_csv(), "the years run across"),
     (TUNA.tail(3).to_csv(), "too few years: 3"),
     (TUNA.head(20).to_csv(), "too few index values: column 'cpue' has 3"),
     (HEADER, "no rows of data"),

@@ -40,7 +40,7 @@ def read(files: list[Path], as_json: bool, **arguments: Any) -> Fishery:
 
     given: dict[str, Any] = {name: value for name, value in arguments.items() if value is not None}
     try:
-        data = read_fishery(files[0] if len(files) == 1 else files, **given)  # type: ignore[arg-type]
+        data = read_fishery(files[0] if len(files) == 1 else files, **given)
     except InputError as error:
         raise InputError(_with_flags(str(error))) from None
     columns = data.what_was_read().to_numpy().tolist()

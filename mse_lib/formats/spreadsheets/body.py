@@ -28,11 +28,13 @@ def read_body(grid: Grid, header: int, names: list[str], wanted: Mapping[Role, s
     if len(names) > MAX_COLUMNS:
         raise InputError(f"{grid.label}, row {above[-1][0]}: more than the limit of {MAX_COLUMNS:,} columns.")
     table = Table(grid.label, names, [""] * len(names), grid.separator, notes=list(grid.notes))
+    table.heading = f"{grid.label}, row {above[-1][0]}"
     if header:
         table.notes.append(f"Skipped above the column names: {_rows(above[:-1])}.")
     _name_from_groups(table, above)
     body = _take_units(table, [row for row in body if not _is_ruler(row[1])])
-    keys = [key for role in (YEAR, DATE) for key in columns_for(table.names, role, wanted.get(role))]
+    dated = [*(role for role in wanted if role.option == YEAR.option), YEAR, DATE]
+    keys = [key for role in dated for key in columns_for(table.names, role, wanted.get(role))]
     skipped: list[Row] = []
     for row in body:
         (table.rows if _is_data(row[1], above[-1][1], keys) else skipped).append(row)

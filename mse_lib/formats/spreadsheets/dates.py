@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import re
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,6 +48,15 @@ def read_years(table: Table, column: int) -> NDArray[np.int64]:
     if split:
         table.notes.append(f"A fishing year is named for the year in which it ends: {quoted(split)} is {known[split]}.")
     return np.array([known[cell] for cell in cells])
+
+
+def read_times(table: Table, column: int) -> list[float]:
+    """Years as `read_years` gives them, but for those such as 2014.75, which keep their fraction."""
+    texts = [plain_digits(as_text(cell)) for cell in table.cells(column)]
+    times = {at: float(t.replace(",", ".")) for at, t in enumerate(texts) if re.fullmatch(r"\d{4}[.,]\d+", t)}
+    rest = replace(table, rows=[row for at, row in enumerate(table.rows) if at not in times])
+    years = iter(read_years(rest, column) if rest.rows else ())
+    return [times[at] if at in times else float(next(years)) for at in range(len(texts))]
 
 
 def month_number(text: str) -> int | None:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from itertools import islice, pairwise, zip_longest
 
 from mse_lib.errors import InputError
+from mse_lib.formats.spreadsheets.across import find_years, read_across
 from mse_lib.formats.spreadsheets.body import read_body
 from mse_lib.formats.spreadsheets.grid import Grid, Row, listed
 from mse_lib.formats.spreadsheets.names import Role
@@ -16,9 +17,17 @@ from mse_lib.formats.spreadsheets.table import HEADER_ROWS, Table, as_names, col
 Wanted = Mapping[Role, str | None]
 
 
-def find_table(grids: Iterator[Grid], wanted: Wanted, max_rows: int) -> Table:
-    """The table in the first grid that has the wanted columns. In a workbook, only one sheet may have them."""
-    found: list[tuple[Grid, int, list[str]]] = []
+class NoTableError(InputError):
+    """No row holds the wanted names."""
+
+
+def find_table(grids: Iterable[Grid], wanted: Wanted, max_rows: int, *, across: bool = False) -> Table:
+    """The table in the first grid that has the wanted columns, or if allowed has its years `across` the page.
+
+    In a workbook, only one sheet may have such a table.
+    """
+    found: list[tuple[Grid, Callable[[], Table]]] = []
+    turned: list[tuple[Grid, Callable[[], Table]]] = []
     seen: list[tuple[Grid, list[Row]]] = []
     failure = None
     for grid in grids:
@@ -29,15 +38,18 @@ def find_table(grids: Iterator[Grid], wanted: Wanted, max_rows: int) -> Table:
             continue
         seen.append((grid, top))
         if header := _header(top, wanted):
-            found.append((grid, *header))
-            if grid.sheet is None:
-                break
+            found.append((grid, partial(read_body, grid, *header, wanted, max_rows)))
+        elif across and (years := find_years(top)):
+            turned.append((grid, partial(read_across, grid, *years, max_rows)))
+        if (found or turned) and grid.sheet is None:
+            break
+    found = found or turned
     if len(found) > 1:
-        sheets = listed(repr(grid.sheet) for grid, *_ in found)
+        sheets = listed(repr(grid.sheet) for grid, _ in found)
         raise InputError(f"{found[0][0].label}: several sheets hold such a table: {sheets}. Choose one with `sheet`.")
     if not found:
-        raise failure or _no_table(seen, wanted)
-    return read_body(*found[0], wanted, max_rows)
+        raise failure or NoTableError(str(_no_table(seen, wanted)))
+    return found[0][1]()
 
 
 def _score(names: list[str], wanted: Wanted) -> int:
@@ -72,8 +84,6 @@ def _no_table(seen: list[tuple[Grid, list[Row]]], wanted: Wanted) -> InputError:
     if first is None:
         return InputError(f"{grid.label}: there are no rows of data, with numbers in two or more columns.")
     number, cells = top[first]
-    if sum(bool(re.fullmatch(r"(19|20)\d\d", name)) for name in as_names(cells)) > max(3, len(cells) / 2):
-        return InputError(f"{grid.label}, row {number}: the years run across. Transpose the table: one row a year.")
     if first == 0:
         return InputError(f"{grid.label}, row {number}: the numbers have no row of column names above them.")
 

@@ -43,11 +43,10 @@ class Role:
         """2 for a usual name, 1 for a name that hints at the role, else 0."""
         if len(name) > 100:
             return 0
-        name = re.sub(r"^std(?=[ ._]*(cpue|lpue|index))", "standardised ", name, flags=re.IGNORECASE)
         bare = words(without_brackets(name))
         if set(words(name)) & set(_UNCERTAINTY.split()) or set(bare) & set(self.unless.split()):
             return 0
-        stem = "".join(word for word in bare if word not in _UNIT_WORDS) or "".join(bare)
+        stem = "".join(word for word in bare if word not in UNIT_WORDS) or "".join(bare)
         if {stem, "".join(bare)} & set(self.names.split()):
             return 2
         return int(bool(set(bare) & set(self.hints.split())))
@@ -66,12 +65,19 @@ _UNCERTAINTY = "cv se sd stderr stdev std var variance error sigma lower upper l
 _REMARKS = "note notes comment comments source flag unit units type method name id code"
 _RATES = "per rate rates cpue lpue index"
 _MASSES = {
-    "t": "t mt ton tons tonne tonnes tonnen toneladas",
+    "t": "t mt ton tons tonne tonnes tonnen toneladas tonelada tonn tonnellate т тонн トン 吨 톤",
     "kg": "kg kgs kilograms kilos",
-    "kt": "kt kilotonnes",
+    "kt": "kt kton ktons ktonnes kilotons kilotonnes",
     "lb": "lb lbs pounds",
 }
-_UNIT_WORDS = {*" ".join(_MASSES.values()).split(), "in", "000", "1000", "metric", "thousand"}
+UNIT_WORDS = {*" ".join(_MASSES.values()).split(), "in", "000", "1000", "metric", "thousand"}
+_POWER = re.compile(r"(?<![\d.])(?:10 ?(?:\^|\*\*) ?\{?|1e\+?0?|10e|10(?=[3-6] ?[tk]))(\d)(?!\d)")
+_MULTIPLES = {
+    6: r"million|millon|milho|\bmio\b|\bmill\b|млн|百万|000[ ,.']?000",
+    4: r"万|(?<!\d)10[ ,.]?000(?!\d)",
+    3: r"thousand|\bmiles\b|\bmil\b|millier|milhar|tausend|\btsd\b|tusen|тыс|千|천|(?<!\d)1?000(?!\d)|\bk (?=t|lb)",
+    2: r"hundred|(?<!\d)(?:100|00)s? ?(?=t|kg|lb)",
+}
 
 YEAR = Role(
     "year",
@@ -91,20 +97,23 @@ CATCH = Role(
 )
 INDEX = Role(
     "indices",
-    "i it obsi catchrate catchrates catchperunit catchperuniteffort catchperunitofeffort catchpereffort "
+    "i it bt obsi catchrate catchrates catchperunit catchperuniteffort catchperunitofeffort catchpereffort "
     "catchperhour catchperday relativebiomass biomass pue индекс 資源量指数",
     "cpue lpue npue wpue index indices indice idx survey abundance abundancia abondance",
-    f"year yr date {_REMARKS}",
 )
 
 
 def mass_unit(name: str, below: str = "") -> str | None:
-    """The unit of mass in a column's name or in the row of units below it; "kt" for thousands of tonnes."""
-    found = words(f"{name} {below}")
-    thousands = bool({"000", "1000", "thousand", "thousands"} & set(found))
-    for unit, spellings in _MASSES.items():
-        if set(found) & set(spellings.split()):
-            if {"million", "millions"} & set(found):
-                return f"million {unit}"
-            return {"t": "kt", "kg": "t"}.get(unit, f"1000 {unit}") if thousands else unit
-    return None
+    """The unit of catch in a column's name or in the row of units below it; "kt" for thousands of tonnes."""
+    text = unicodedata.normalize("NFKC", f"{name} {below}").casefold().replace("_", " ")
+    power = next((power for power, pattern in _MULTIPLES.items() if re.search(pattern, text)), 0)
+    power = int(written[1]) if (written := _POWER.search(text)) else power
+    found = set(words(re.sub("[千万천]", " ", f"{name} {below}")))
+    spelt = {**_MASSES, "fish": "numbers individuals"}
+    unit = next((unit for unit, spellings in spelt.items() if found & set(spellings.split())), None)
+    if not power:
+        return unit
+    if unit is None:
+        return {3: "thousands", 6: "millions"}.get(power)
+    usual = {("t", 3): "kt", ("kg", 3): "t"}
+    return usual.get((unit, power), f"{'million' if power == 6 else 10**power} {unit}")

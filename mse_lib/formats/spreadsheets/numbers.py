@@ -86,6 +86,24 @@ def read_numbers(table: Table, columns: Sequence[int], decimal: str | None) -> l
     return values
 
 
+def peek(table: Table, decimal: str | None) -> dict[int, Array]:
+    """The columns that are mostly numbers, or empty, with NaN for any other cell: enough to tell what they are."""
+    columns = {column: [_readings(cell) for cell in table.cells(column)] for column in range(len(table.names))}
+    columns = {c: cells for c, cells in columns.items() if cells.count({}) <= sum(map(_is_number, cells))}
+    proofs = {c: [mark for found in cells if len(found) == 1 for mark in found] for c, cells in columns.items()}
+    usual = next((mark for marks in proofs.values() for mark in marks), ".")
+    values = {}
+    for column, cells in columns.items():
+        mark = decimal or next(iter(proofs[column]), usual)
+        values[column] = np.array([found.get(mark, np.nan) for found in cells])
+        values[column][abs(values[column]) > 1e100] = np.nan
+    return values
+
+
+def _is_number(readings: dict[str, float]) -> bool:
+    return any(value == value for value in readings.values())
+
+
 def _mark_shown(table: Table, column: int, readings: list[dict[str, float]], decimal: str | None) -> str | None:
     """The decimal mark that a column's cells prove. Refuses cells that are no number, or that disagree."""
     mark, witness = decimal, None

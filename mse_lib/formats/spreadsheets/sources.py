@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import os
+import re
+import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import chain
 from pathlib import Path
 from typing import IO, TypeAlias
@@ -17,6 +20,11 @@ from mse_lib.formats.spreadsheets.workbooks import is_workbook, workbook_grids
 
 TableSource: TypeAlias = str | os.PathLike[str] | IO[bytes] | IO[str] | pd.DataFrame
 MAX_BYTES = 20_000_000
+STOCK_SYNTHESIS = "Give the run's Report.sso to `read_assessment`, which builds an operating model from it."
+_SS_REPORT = re.compile(r"^Data_File: .*\n+Control_File: ", re.MULTILINE)
+_SS_DATA = re.compile(
+    r"^\s*\d+\s+#[_ ]*(?:styr|(?:model.)?start.?y(?:ea)?r|n_?seas|n_?fleets?)", re.MULTILINE | re.IGNORECASE
+)
 
 
 def source_name(source: TableSource) -> str | None:
@@ -54,11 +62,23 @@ def _content(source: TableSource, label: str) -> bytes | str:
         raise InputError(f"{label}: cannot be opened: {error.strerror or error}.") from None
     except UnicodeError:
         raise InputError(f"{label}: was opened with the wrong encoding. Give its path instead.") from None
+    _refuse_stock_synthesis(content[:20_000], label)
     if len(content) > MAX_BYTES:
         raise InputError(f"{label}: the file is larger than the limit of {MAX_BYTES // 10**6} MB.")
     if not content:
         raise InputError(f"{label}: the file is empty.")
     return content
+
+
+def _refuse_stock_synthesis(start: bytes | str, label: str) -> None:
+    if isinstance(start, bytes):
+        with suppress(zlib.error):
+            start = zlib.decompressobj(wbits=31).decompress(start, len(start) * 4)
+        start = start.decode("utf-8-sig", "replace")
+    start = re.sub(r"\s*[\r\n]\s*", "\n", re.sub(r"[ \t]+", " ", start))
+    kind = "report" if _SS_REPORT.search(start) else "data file" if _SS_DATA.search(start) else "file"
+    if kind != "file" or re.match(r"#V3\.\d\d", start):
+        raise InputError(f"{label}: this is a Stock Synthesis {kind}, not a table. {STOCK_SYNTHESIS}")
 
 
 def _frame_rows(frame: pd.DataFrame) -> Iterator[Row]:

@@ -19,7 +19,12 @@ _NUMERIC = re.compile(r"(?:FY ?)?[-+−]?[.,]?\d[\d\s.,'’/:*eET+–—-]*")
 
 @dataclass
 class Table:
-    """Named columns over rows of equal length. `units` is the row of units below the names, if there is one."""
+    """Named columns over rows of equal length. `units` is the row of units below the names, if there is one.
+
+    `roles` says what each column was read as, so far. A table that was rearranged has the `places` in the file
+    of its cells, by row number and column; the file's own columns that were `spent` on that, with their roles;
+    the `labels` that told its rows apart; and the `times` of year of its series.
+    """
 
     label: str
     names: list[str]
@@ -27,6 +32,14 @@ class Table:
     separator: str
     rows: list[Row] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    heading: str = ""
+    across: bool = False
+    roles: dict[int, str] = field(default_factory=dict)
+    places: dict[tuple[int, int], str] = field(default_factory=dict)
+    spent: list[tuple[str, str]] = field(default_factory=list)
+    labels: list[str] = field(default_factory=list)
+    times: dict[int, float] = field(default_factory=dict)
+    known_indices: list[str] = field(default_factory=list)
 
     def cells(self, column: int) -> list[Cell]:
         return [cells[column] for _, cells in self.rows]
@@ -37,8 +50,19 @@ class Table:
     def row_number(self, position: SupportsIndex) -> int:
         return self.rows[position][0]
 
+    def place(self, position: SupportsIndex, column: int) -> str:
+        number, cells = self.rows[position]
+        if self.places:
+            return self.places.get((number, column), f"{self.label}, column {self.title(column)}")
+        return f"{self.label}, row {number}, column {quoted(cells[-2]) if self.across else self.title(column)}"
+
     def error(self, position: SupportsIndex, column: int, cause: str) -> InputError:
-        return InputError(f"{self.label}, row {self.row_number(position)}, column {self.title(column)}: {cause}")
+        return InputError(f"{self.place(position, column)}: {cause}")
+
+    def claim(self, column: int, role: str) -> None:
+        if not self.roles.get(column, "not used").startswith("not used"):
+            raise InputError(f"{self.label}: column {self.title(column)} is chosen twice.")
+        self.roles[column] = role
 
     def find(self, role: Role, given: str | None = None) -> int | None:
         """The one column with this role, or with the name given. Two that fit equally well are an error."""

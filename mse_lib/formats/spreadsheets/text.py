@@ -33,6 +33,12 @@ _FENCE = re.compile(r"^(?:```|~~~).*$", re.MULTILINE)
 # A unit in brackets stays with the name before it.
 _WORD = re.compile(r'"[^"]*"|[^ \t]+(?: [(\[][^)\]]{0,40}[)\]])?')
 _CLOSE_NUMBERS = re.compile(r"^ *\d\S*(?:  +\S+)* \S", re.MULTILINE)
+# Spaces between numbers that cannot be one number's groups of thousands.
+_GAP = re.compile(r" {2,}|(?<=\d{4}) | (?!\d{3}(?!\d))|(?<=[^\d ]) |(?<=[.,]\d) |(?<=[.,]\d\d) |(?<=[.,]\d{3}) ")
+_NUMBERS = r"(?:[-+.,\deE]+|NA|NaN|nan)(?: +(?:[-+.,\deE]+|NA|NaN|nan))+"
+_SPACED_ROW = re.compile(
+    r"^ *\d{4}(?: +[\dN\t]|\t[-.,\d\tNA ]*?(?:\d  +[\dN]|\d (?:\d\d?(?!\d)|\d{4}|NA)))", re.MULTILINE
+)
 _PHRASE = re.compile(r"[^ \t]+(?: [^ \t]+)*")
 
 
@@ -50,7 +56,9 @@ def text_grids(content: bytes | str, label: str, encoding: str | None) -> Iterat
         declared = _SEPARATOR_LINE.match(text)
         text = _FENCE.sub("", text[declared.end() :] if declared else text)
         for separator in declared[1] if declared else "\t;,|":
-            if separator in text:
+            if separator == "\t" and "\t" in text and _SPACED_ROW.search(text):
+                yield Grid(label, partial(_tabs_and_spaces, text), " ", notes)
+            elif separator in text:
                 yield Grid(label, partial(_delimited, text, separator, label), separator, notes)
         # A name may hold single spaces if the numbers are always further apart than that.
         for token in [_WORD] if _CLOSE_NUMBERS.search(text) else [_PHRASE, _WORD]:
@@ -146,6 +154,19 @@ def _spaced(text: str, token: re.Pattern[str]) -> Iterator[Row]:
             yield number, cells
 
     return filled_rows(records())
+
+
+def _tabs_and_spaces(text: str) -> Iterator[Row]:
+    """Cells between tabs or spaces. Two tabs hold an empty cell, unless the row would then be too long."""
+    rows = []
+    for line in text.split("\n"):
+        parts = [part.strip(" ") for part in line.split("\t")]
+        rows.append(
+            [cell for p in parts for cell in (_GAP.split(p) if re.fullmatch(_NUMBERS, p) else re.split("  +", p))]
+        )
+    width = max(len(cells) - cells.count("") for cells in rows)
+    rows = [[cell.strip('"') for cell in cells if cell or len(cells) <= width] for cells in rows]
+    return filled_rows(enumerate(rows, 1))
 
 
 def _under(columns: list[tuple[int, int]], found: list[re.Match[str]]) -> list[str] | None:
