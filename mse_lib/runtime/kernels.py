@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from numba.core import event
 from numba.core.caching import FunctionCache, NullCache
 from numba.core.compiler_lock import global_compiler_lock
@@ -26,6 +27,10 @@ from mse_lib.runtime.execution import PROGRESS_VARIABLE
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 KERNELS: list[Any] = []
+
+# glibc hands freed arrays back to the system, which must clear them again for the next year's fits: a quarter of a
+# large run's time. Once it has seen an array of this size freed, it keeps the smaller ones (and at most 64 MB).
+np.empty(4_000_000)
 
 
 def kernel(function: Function, allocates: bool = True) -> Function:
