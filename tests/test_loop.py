@@ -126,6 +126,7 @@ def test_a_rule_cannot_alter_the_record():
     ("answer", "message"),
     [
         (lambda data: np.where(np.arange(data.replicates) == 3, np.nan, 1), "replicate 3: it returned nan"),
+        (lambda data: sys.exit(0), "replicate 0: SystemExit"),
         (lambda data: -data.tac, "replicate 0: it returned -130"),
         (lambda data: data.index().values, r"replicate 0: .*shape \(5, 19\)"),
         (lambda data: None, "replicate 0: it returned NoneType"),

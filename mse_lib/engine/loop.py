@@ -131,7 +131,7 @@ def decide(rule: Rule, data: Observations, name: str, future: Future) -> Advice:
     """Consult the rule. If it fails, say in which scenario, year and replicate."""
     try:
         return consult(rule, data)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         if isinstance(error, InvalidTacError):
             position, cause = error.position, str(error)
         else:
@@ -142,12 +142,12 @@ def decide(rule: Rule, data: Observations, name: str, future: Future) -> Advice:
         ) from error
 
 
-def _blame(rule: Rule, data: Observations, error: Exception) -> tuple[int, str]:
+def _blame(rule: Rule, data: Observations, error: BaseException) -> tuple[int, str]:
     """Find the first replicate whose data alone make the rule raise."""
     cause = f"{type(error).__name__}: {error}"
     for position in range(data.replicates):
         try:
             rule(data.replicate(position))
-        except Exception:
+        except (Exception, SystemExit):
             return position, cause
     return 0, f"{cause} (It works on each replicate alone. A rule gets all at once: use np.where, not if.)"
