@@ -5,6 +5,7 @@ from .age import AgeStructuredStock as AgeStructuredStock
 from .age import Fleet as Fleet
 from .biomass import BiomassStock as BiomassStock
 from .catch_lengths import with_mean_length as with_mean_length
+from .continuous import Continuous as Continuous
 from .length import LengthStructuredStock as LengthStructuredStock
 from .recruitment import Recruitment as Recruitment
 

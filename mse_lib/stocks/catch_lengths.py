@@ -12,6 +12,7 @@ from mse_lib.engine.observations import MEAN_LENGTH, Array
 from mse_lib.engine.scenario import Scenario
 from mse_lib.errors import InputError
 
+LENGTH_ERROR = 0.03
 _CLASSES = 150
 
 
@@ -35,7 +36,7 @@ def with_mean_length(
     *,
     length_cv: float | Array = 0.1,
     first_capture: float | None = None,
-    sigma: float = 0.03,
+    sigma: float = LENGTH_ERROR,
 ) -> Scenario:
     """A scenario that also observes the mean length of the catch above `first_capture` (Lc), with log error `sigma`.
 
