@@ -1,0 +1,265 @@
+"""An operating model from a Stock Synthesis assessment, which is used only if it gives the assessment's own answers."""
+
+import re
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mse_lib.conditioning.assessment_check import comparison, msy_is_maximum, why_not
+from mse_lib.conditioning.assessment_indices import (
+    AssessedIndex,
+    UnusableIndexError,
+    autocorrelation,
+    index_schedules,
+    read_index,
+)
+from mse_lib.conditioning.assessment_stock import Model, forecast_stock, regime, with_uncertain_state
+from mse_lib.conditioning.diagnostics import ConditioningWarning
+from mse_lib.engine.changes import require
+from mse_lib.engine.error_models import Implementation, Index
+from mse_lib.engine.fishery import Fishery
+from mse_lib.engine.scenario import Scenario
+from mse_lib.errors import InputError
+from mse_lib.files import DATA
+from mse_lib.formats.stock_synthesis import BYCATCH, CATCH, Report
+from mse_lib.stocks.catch_lengths import LENGTH_ERROR, with_mean_length
+from mse_lib.stocks.recruitment import Recruitment
+
+SIMULATED_REPORT = DATA / "examples" / "simulated.Report.sso"
+
+
+def read_assessment(path: str | Path, name: str | None = None) -> "Assessment":
+    """Read a Stock Synthesis Report.sso (3.24 or 3.30), gzipped or not, or the one in a run's folder."""
+    if not isinstance(path, str | Path):
+        raise InputError(f"Give the path of one report, not {path!r}; `conditioning.reference_set` takes several.")
+    try:
+        with np.errstate(all="ignore"):  # A report may hold anything, and a NaN fails the check.
+            return Assessment(Report(path), name)
+    except (LookupError, AttributeError, ValueError, TypeError, ArithmeticError) as error:
+        if isinstance(error, InputError) and str(error).startswith(str(Path(path))):
+            raise
+        cause = error if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        raise InputError(f"{path}: the report is damaged, or has a layout that is not known ({cause})") from error
+
+
+class Assessment:
+    """A report's real data as a `fishery`, its model as a `stock`, and `notes` on what was left out or assumed.
+
+    Catch is the dead catch, landed or discarded, in tonnes, of all fleets but those that take only bycatch.
+    """
+
+    def __init__(self, report: Report, name: str | None = None) -> None:
+        self._report, self.path, self.version = report, report.path, report.version
+        stem = re.sub(r"[._-]?(report)?(\.sso)?(\.gz)?$", "", self.path.name, flags=re.IGNORECASE)
+        self.name = name or stem or self.path.resolve().parent.name
+        self._model = model = Model(report, int(report.forecast_years[0]))
+        self.ssb_cv = report.cv(f"ssb_{model.year}")
+
+        self._indices: list[AssessedIndex] = []
+        notes = []
+        table = report.table("INDEX_2", "fleet", "obs", "exp", required=False)
+        for fleet in (fleet for fleet in report.fleets if fleet.number in table.fleet.to_numpy()):
+            try:
+                self._indices.append(read_index(model, fleet, table[table.fleet == fleet.number]))
+            except UnusableIndexError as cause:
+                notes.append(f"Index {fleet.name} is left out, as {cause}.")
+        self._indices.sort(key=lambda index: index.follows == "recruits")  # Rules follow the first.
+
+        stock = forecast_stock(model)
+        assert stock.assessed is not None
+        self._check = comparison(model, stock)
+        abundances = {index.follows: index.abundance for index in self._indices if index.abundance}
+        past = {**stock.assessed.quantities, **{index.follows: index.history for index in self._indices}}
+        deviations = report.recruitment.dev[report.recruitment.era == "Main"].dropna()
+        memory = report.parameter("sr_autocorr", 0) or autocorrelation(deviations - deviations.mean())
+        self.stock = replace(
+            stock,
+            abundances=abundances,
+            assessed=replace(stock.assessed, quantities=past),
+            recruitment=Recruitment(report.parameter("sr_sigmar"), memory),
+        )
+        self.fishery = self._fishery(past["catch"])
+        self._lengths = self._lengths_of_catch(notes)
+        self.notes = (*self._notes(), *notes)
+        self.fishery = replace(self.fishery, notes=self.notes)
+
+    def check(self) -> pd.DataFrame:
+        """The report's forecast and reference points beside our stock's, with the relative difference of each.
+
+        The forecast is replayed with the report's own F and recruitment deviations. `agrees` must be true throughout.
+        """
+        return self._check.copy()
+
+    def indices(self) -> pd.DataFrame:
+        """Each index as it is simulated. `mismatch` is the most that our expected values differ from the report's."""
+        data = self.fishery
+        columns = ["index", "follows", "values", "last year", "interval", "lag", "ended", "sigma", "autocorrelation"]
+        rows = [
+            (
+                *(name := index.fleet.name, index.follows, len(index.values), index.values.index[-1]),
+                *(data.interval(name), data.lag(name), data.has_ended(name)),
+                *(index.sigma, autocorrelation(index.residuals), index.power, index.mismatch),
+            )
+            for index in self._indices
+        ]
+        return pd.DataFrame(rows, columns=[*columns, "power", "mismatch"]).set_index("index")
+
+    def scenario(
+        self,
+        years: int = 30,
+        deterministic: bool = False,
+        *,
+        tac: float | None = None,
+        implementation: Implementation | None = None,
+        index_intervals: Mapping[str, int] | None = None,
+        ssb_cv: float | None = None,
+        name: str | None = None,
+    ) -> Scenario:
+        """The assessed stock, projected for `years` with the forecast's biology and its fleets' shares of F.
+
+        `deterministic` takes away all chance: in the present state, in recruitment and in the data. `ssb_cv` replaces
+        the report's CV of present SSB. The other arguments are those of `conditioning.scenario`.
+        """
+        if not self._check.agrees.all():
+            raise self._report.refusal(why_not(self._check, self._model))
+        schedules = index_schedules(self.fishery, years, index_intervals)
+        stock = replace(self.stock, recruitment=Recruitment()) if deterministic else self._uncertain(ssb_cv)
+        assert stock.assessed is not None
+        indices = []
+        for index in self._indices:
+            # In a state with a larger stock the same recent values mean a lower catchability.
+            recent = index.values.loc[: self.fishery.last_year].index[-5:] - self.fishery.first_year
+            catchability = index.catchability * np.exp(
+                -index.power * np.log(stock.assessed.scale[:, recent]).mean(axis=1)
+            )
+            errors = (0.0, 0.0) if deterministic else (index.sigma, autocorrelation(index.residuals))
+            schedule = {**schedules[index.fleet.name], "needs_catch": index.fleet.kind == CATCH}
+            indices.append(Index(index.fleet.name, index.follows, *errors, index.power, catchability, **schedule))
+        scenario = Scenario(
+            name or self.name, stock, self.fishery, tuple(indices), self.fishery.last_year + years,
+            implementation=implementation or Implementation(), initial_tac=tac,
+        )  # fmt: skip
+        if self._lengths is None:
+            return scenario
+        return with_mean_length(scenario, **self._lengths, sigma=0 if deterministic else LENGTH_ERROR)
+
+    def _uncertain(self, ssb_cv: float | None) -> Any:
+        if ssb_cv is None and self.ssb_cv > 1:
+            raise self._report.refusal(
+                f"the standard error of present SSB is {self.ssb_cv:.3g} times its estimate, so the assessment cannot "
+                "say where the stock is. To go on all the same, give an ssb_cv, or ask for a deterministic scenario"
+            )
+        if ssb_cv is None and not self.ssb_cv:
+            warnings.warn(f"{self.name}: {_NO_ERRORS}", ConditioningWarning, stacklevel=3)
+        require("ssb_cv", ssb_cv or 0.0, 0, 1)
+        return with_uncertain_state(self.stock, self._report, self.ssb_cv if ssb_cv is None else ssb_cv)
+
+    def _fishery(self, catch: Any) -> Fishery:
+        years, tables = self._report.years, {index.fleet.name: index.values for index in self._indices}
+        data = Fishery(
+            years,
+            catch,
+            {name: table.obs.reindex(years) for name, table in tables.items()},
+            name=self.name,
+            index_cvs={name: table.se.where(table.se > 0).reindex(years) for name, table in tables.items()},
+            index_times={name: float(table.time.iloc[-1]) for name, table in tables.items()},
+            without_catch={
+                n: t.obs.loc[years[-1] + 1 :].to_dict() for n, t in tables.items() if t.index[-1] > years[-1]
+            },
+        )
+        # A yearly index whose newest values are not in yet is taken to be as late in future.
+        yearly = [name for name in tables if data.interval(name) == 1 and not data.has_ended(name)]
+        return replace(data, lags={name: max(int(years[-1] + 1 - tables[name].index[-1]), 1) for name in yearly})
+
+    def _lengths_of_catch(self, notes: list[str]) -> dict[str, Any] | None:
+        """The arguments of `with_mean_length`, if the report's growth is a fitted one."""
+        report = self._report
+        growth = report.table("Growth_Parameters", "sex", "linf", required=False).groupby("sex").linf.last()
+        if report.empirical_weights or not (len(growth) and growth.min() > 0):
+            notes.append("There is no mean length: the model has empirical weights, or no asymptotic length.")
+            return None
+        taken = np.array([fleet.share * fleet.selectivity for fleet in self.stock.fleets]) + 1e-300
+        by_fleet = np.array([report.biology(f"len:_{fleet.number}") for fleet in report.fishing_fleets])
+        by_fleet = np.where(by_fleet > 0, by_fleet, report.biology("len_mid"))
+        lengths = np.average(by_fleet, axis=0, weights=taken)
+        arguments = {"asymptotic_length": growth.mean(), "length_at_age": lengths}
+        arguments["length_cv"] = np.nan_to_num(report.biology("sd_mid") / lengths)
+        try:
+            plain = Scenario(self.name, self.stock, self.fishery, (), self.fishery.last_year + 1)
+            reference = with_mean_length(plain, **arguments).history.reference_length or 0.0
+        except InputError as error:
+            notes.append(f"There is no mean length. {error}")
+            return None
+        notes.append(
+            f"Mean lengths are simulated, in the past too, with an assumed error of {LENGTH_ERROR:.0%}. The reference "
+            f"length is {reference:.1f} cm, from L∞ = {growth.mean():.1f} cm. The real data hold no mean lengths."
+        )
+        return arguments | {"first_capture": (reference - 0.25 * growth.mean()) / 0.75}
+
+    def _notes(self) -> Iterable[str]:
+        report, stock = self._report, self.stock
+        if "SIMULATED" in report.text[:1000]:
+            yield "This report is simulated. It describes no real stock, and Stock Synthesis did not write it."
+        if stock.ssb_unit:
+            yield "SSB is spawning output, in eggs at the assessment's own scale, not in tonnes."
+        if report.empirical_weights:
+            yield "With empirical weights the report does not state the unit of SSB; it is judged from its size."
+        dead, landed = (report.by_fleet(kind, report.years[-1:])[0] for kind in ("dead(b)", "retain(b)"))
+        directed = [fleet.kind == CATCH for fleet in report.fishing_fleets]
+        if (discarded := 1 - landed[directed].sum() / dead[directed].sum()) > 1e-4:
+            yield f"Catches and TACs include dead discards, which were {discarded:.1%} of the last catch."
+        for fleet in (fleet for fleet in report.fleets if fleet.kind == BYCATCH):
+            yield f"{fleet.name} takes only bycatch: it keeps the forecast's last F, outside the TAC and the catch."
+        forecast = report.recruitment.loc[report.forecast_years]
+        if abs(departure := (forecast.pred_recr / forecast.exp_recr / regime(report) - 1).abs().max()) > 0.01:
+            yield f"The report's forecast has recruits up to {departure:.0%} off the curve, which projections follow."
+        if not msy_is_maximum(basis := report.find(r"MSY_basis:_*(\S+)")):
+            yield f"The report's MSY is not the largest dead catch (its basis is {basis!r}); that of projections is."
+        labels = {
+            "ssb0": ("SSB0", "ssb_virgin"),
+            "ssb_msy": ("SSB at MSY", "ssb_msy"),
+            "msy": ("MSY", "dead_catch_msy"),
+        }
+        shifts = {text: stock.reference_points[key][0] / report.answer(own) - 1 for key, (text, own) in labels.items()}
+        if shifted := [f"{text} by {shift:+.1%}" for text, shift in shifts.items() if abs(shift) > 0.005]:
+            yield (
+                "Projections are judged by their own reference points: those of the forecast's biology and of the "
+                f"fleets under the TAC. These differ from the report's: {', '.join(shifted)}."
+            )
+        if not self.ssb_cv:
+            yield _NO_ERRORS
+        if (gradient := float(report.find(r"Convergence_Level: *([\d.]+(?:e[-+]\d+)?) ", "0"))) > 0.01:
+            yield f"The assessment may not have converged: its final gradient is {gradient:.3g}."
+
+    def __repr__(self) -> str:
+        verdict = "matched" if self._check.agrees.all() else "NOT matched"
+        span = f"{self.fishery.first_year}–{self.fishery.last_year}"
+        head = f"Assessment {self.name!r}, {span}, in the layout of Stock Synthesis {self.version}"
+        return "\n".join([f"{head}: its forecast and reference points are {verdict}.", *(f"- {n}" for n in self.notes)])
+
+
+_NO_ERRORS = (
+    "The report has no standard errors, so the present state is taken as known and risks are understated. "
+    "Run Stock Synthesis with the Hessian, or give an ssb_cv."
+)
+
+
+def reference_set(reports: Iterable[str | Path | Assessment], years: int = 30, **options: Any) -> list[Scenario]:
+    """A scenario from each of several assessments of one stock. The `options` are those of `Assessment.scenario`."""
+    reports = [reports] if isinstance(reports, str | Path | Assessment) else reports
+    assessments = [each if isinstance(each, Assessment) else read_assessment(each) for each in reports]
+    kinds = {
+        f"{a.fishery.first_year}–{a.fishery.last_year} with SSB in {a.stock.ssb_unit or 'tonnes'}": a.path
+        for a in assessments
+    }
+    if len(kinds) != 1:
+        found = "; ".join(f"{path} covers {kind}" for kind, path in kinds.items()) or "there is none"
+        raise InputError(f"A reference set needs reports with the same years and unit of SSB, but {found}.")
+    names = [assessment.name for assessment in assessments]
+    names = [name if names.count(name) == 1 else f"{name} {number}" for number, name in enumerate(names, 1)]
+    return [each.scenario(years, **options | {"name": name}) for each, name in zip(assessments, names, strict=True)]
