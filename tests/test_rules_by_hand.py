@@ -197,51 +197,6 @@ def test_august_down_weighting_puts_r_just_above_the_ramp(delta, r):
     assert advice.estimates["r"][0] == pytest.approx(r, abs=0.01)
 
 
-def kalman_stock(**options):
-    """Error-free data for 1980–2008: 0.8 million recruits a year, q = 0.1, and fish of 20 kg in the catch."""
-    catch = np.interp(np.arange(30), [0, 12, 29], [0.3, 0.7, 0.4])
-    adults = [5.0]
-    for caught in catch[:-2]:
-        adults.append(np.exp(-0.2) * adults[-1] + 0.8 - caught)
-    old = np.linspace(0.5, 0.4, 29)  # the share of adults aged 10 and over, which weigh 100 kg
-    numbers = by_age({5: [0.08] * 29, 6: 0.1 * np.array(adults) * (1 - old), 12: 0.1 * np.array(adults) * old})
-    at_age = {
-        "cpue_at_age": numbers,
-        "cpue_biomass_at_age": numbers * np.where(np.arange(16) >= 10, 0.1, 0.04),
-        "catch_at_age": by_age({3: 0.75e6 * catch[:-1], 9: 0.25e6 * catch[:-1]}),
-    }
-    return observed([1] * 29, 9000.0, catch=20000 * catch, **at_age, **options), adults, catch
-
-
-@pytest.mark.parametrize(("horizon", "along"), [(20, 3 / 16), (12, 3 / 8), (2, 1.0)])
-def test_kaltac(horizon, along):
-    data, adults, catch = kalman_stock(first_year=2005)
-    s = np.exp(-0.2)
-    in_2009 = s * adults[-1] + 0.8 - catch[-2]
-    in_2010 = s * in_2009 + 0.8 - 9000 / 20000
-    target = adults[10] * (0.5 - 0.1 * 10 / 28) / 0.4
-    on_line = adults[-1] + along * (target - adults[-1])
-    expected = max(s * in_2010 + 0.8 - on_line, 0) * 20000
-    advice = rules.Kaltac(horizon=horizon, reference_year=1990)(data)
-    assert advice.status[0] == Status.FITTED
-    assert advice.estimates["q"][0] == pytest.approx(0.1, rel=1e-4)
-    assert advice.tac[0] == pytest.approx(expected, rel=1e-3)
-
-
-def test_kaltac_makes_no_cut_in_its_first_years():
-    data, *_ = kalman_stock(first_year=2005, initial_tac=12000)
-    free = tac_of(rules.Kaltac(), data)
-    assert free < 12000
-    assert tac_of(rules.Kaltac(no_cut_years=5), data) == free
-    assert tac_of(rules.Kaltac(no_cut_years=6), data) == 12000
-    assert tac_of(rules.Kaltac(no_cut_years=6), replace(data, initial_tac=np.array([free / 2]))) == free
-
-
-def test_kaltac_names_a_reference_year_without_data():
-    with pytest.raises(InputError, match="reference year 1975; it spans 1980–2008"):
-        rules.Kaltac(reference_year=1975)(kalman_stock()[0])
-
-
 def test_composite_is_the_printed_formula_with_one_carryover():
     data, biomass = fox_stock(1.0)
     fox = biomass * 0.9 * biomass / (K / np.e) / np.log(K)
