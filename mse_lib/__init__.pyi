@@ -8,6 +8,7 @@ from . import widgets as widgets
 from .advice import advise as advise
 from .advice import check_circumstances as check_circumstances
 from .advice import procedures as procedures
+from .conditioning.assessment import read_assessment as read_assessment
 from .engine import Advice as Advice
 from .engine import Fishery as Fishery
 from .engine import Observations as Observations
@@ -22,6 +23,7 @@ from .engine.sweeps import sweep as sweep
 from .engine.tuning import tune as tune
 from .errors import InputError as InputError
 from .estimators.production import fit_production as fit_production
+from .formats import export_slick as export_slick
 from .formats import load as load
 from .formats import read_dives as read_dives
 from .formats import read_fishery as read_fishery
