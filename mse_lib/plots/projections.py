@@ -113,6 +113,8 @@ def _quantities(
             elif name in run.coords:
                 values = values.sel({name: np.atleast_1d(run[name])})
         wording = key if isinstance(variables, Mapping) else _LABELS.get(key, _words(key))
+        if key == "ssb" and "ssb_unit" in run.attrs:
+            wording = f"Spawning output ({run.attrs['ssb_unit']})"
         unit = run.attrs.get("catch_unit", "t")
         quantities[key] = wording.replace("{unit}", unit), values.transpose(*dimensions, "replicate", "year")
     return quantities

@@ -102,28 +102,26 @@ def calibrate(
 
     Without `aerial`, the survey's past is simulated from the stock being calibrated.
     """
-    first = np.array([start.settings[name] for name in priors])
     means, sds, low, high = np.array([(prior.mean, prior.sd, *prior.bounds) for prior in priors.values()]).T
     weights = TARGET_WEIGHT * np.where(targets.statistic == "min_median_catch", FIRST_TAC_WEIGHT, 1) / targets.tolerance
-    # The search moves in units of the reference set's prior standard deviations.
+    # A position holds the settings in units of the reference set's prior standard deviations.
     units, latest = np.array([PRIORS[name].sd for name in priors]), start
 
-    def moved(move: Array) -> Calibration:
-        return latest.at(trial, dict(zip(priors, (first + units * move).tolist(), strict=True)))
+    def at(position: Array) -> Calibration:
+        return latest.at(trial, dict(zip(priors, (units * position).tolist(), strict=True)))
 
-    def residuals(move: Array, size: int = replicates) -> Array:
-        misses = smoothed_cells(moved(move), targets, aerial, size, seed) - targets.published
-        return np.concatenate([weights * misses, (first + units * move - means) / sds])
+    def residuals(position: Array, size: int = replicates) -> Array:
+        misses = smoothed_cells(at(position), targets, aerial, size, seed) - targets.published
+        return np.concatenate([weights * misses, (units * position - means) / sds])
 
-    def slopes(move: Array) -> Array:
+    def slopes(position: Array) -> Array:
         """From a fifth of the replicates, since they only steer."""
         nonlocal latest
-        latest, rough = moved(move), partial(residuals, size=max(replicates // 5, 2))
-        return jacobian(partial(np.apply_along_axis, rough, 1), move[None], _FINITE_DIFFERENCE)[0]
+        latest, rough = at(position), partial(residuals, size=max(replicates // 5, 2))
+        return jacobian(partial(np.apply_along_axis, rough, 1), position[None], _FINITE_DIFFERENCE)[0]
 
-    bounds = (low - first) / units, (high - first) / units
-    found = least_squares(residuals, 0 * first, slopes, bounds, "dogbox", ftol=0.01, xtol=0.01, max_nfev=2 * steps + 1)
-    return moved(found.x)
+    first, bounds = np.clip([start.settings[name] for name in priors], low, high) / units, (low / units, high / units)
+    return at(least_squares(residuals, first, slopes, bounds, ftol=0.01, xtol=1e-3, max_nfev=2 * steps + 1).x)
 
 
 def condition(replicates: int = 12_000, seed: int = 2010, steps: int = 5) -> xr.Dataset:
