@@ -8,6 +8,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from mse_lib import InputError, read_fishery
@@ -93,6 +95,9 @@ QUESTIONS = {
     "Catch,Total,CPUE": ((LANDED, CATCH, CPUE), "'Catch' (column 2), 'Total'"),
     "Trawl catch,Longline,CPUE": ((*PARTS, CPUE), "'Trawl catch' (column 2), 'Longline'"),
     "Catch,Other,Both,CPUE": ((*PARTS, CATCH, CPUE), "'Catch' (column 2), 'Both'"),
+    "Catch_LL,PS,CPUE": ((*PARTS, CPUE), "'Catch_LL' (column 2), 'PS'"),
+    "Catch,Index,Index spread": ((CATCH, CPUE, SIGMA * CPUE), "'Index spread' could be an index, or describe"),
+    "Catch A,Catch B,Catch C,CPUE": ((CATCH * 0.5, CATCH * 0.3, CATCH * 0.2, CPUE), "give it several to add up"),
     "Catch (advice),CPUE": ((CATCH, CPUE), "'Catch (advice)' is advice"),
     "Catch quota,CPUE": ((CATCH, CPUE), "no column is recognised for `catch`"),
     "Catch,CPUE,CPUE_std": ((CATCH, NOMINAL, CPUE), "'CPUE_std' could be standardised, or the standard deviation"),
@@ -129,6 +134,7 @@ UNCERTAIN = {
     "a,Index,b": ((CPUE * (1 - 1.96 * SIGMA), CPUE, CPUE * (1 + 1.96 * SIGMA)), SIGMA),
     "Index,lower 90,upper 90": ((CPUE, CPUE * (1 - 1.645 * SIGMA), CPUE * (1 + 1.645 * SIGMA)), SIGMA),
     "Nominal CPUE,CV,Standardized CPUE,CV": ((NOMINAL, WOBBLE, CPUE, SIGMA), SIGMA),
+    "Index,CV": ((CPUE, [f"{sigma:.3%}" for sigma in SIGMA]), SIGMA),
     "Index,hauls,CV": ((CPUE, HAULS, SIGMA), SIGMA),
 }
 
@@ -165,10 +171,14 @@ BESIDE = {
     "Catch per unit effort": (CPUE,),
     "Catch/effort,Effort": (CPUE, HAULS),
     "cpue_kg_haul,log cpue": (CPUE, WOBBLE),
+    "CPUE (kg/effort)": (CPUE,),
+    "Survey mean weight per tow,Survey mean weight": (CPUE, WOBBLE),
+    "Lake Superior survey": (CPUE,),
     "CPUE high seas": (CPUE,),
     "Mean length index,CPUE": (HAULS, CPUE),
     "Effort (days)": (CATCH / CPUE,),
     "Esfuerzo": (CATCH / CPUE,),
+    "Days at sea": (CATCH / CPUE,),
     "hooks": (CATCH / CPUE,),
 }
 
@@ -181,6 +191,7 @@ def test_only_abundance_is_an_index(names):
 def test_indices_on_different_scales_are_no_interval():
     data = read(text("year,catch,cpue1,cpue2,cpue3,survey", YEARS, CATCH, CPUE, 2 * NOMINAL, 4 * CPUE, SURVEY))
     assert (list(data.indices), data.index_cvs) == (["cpue1", "cpue2", "cpue3", "survey"], {})
+    assert len(read(text("year,catch,CPUE (kg/min),survey", YEARS, CATCH, CPUE, SURVEY)).indices) == 2
 
 
 @pytest.mark.parametrize(
@@ -265,6 +276,9 @@ LONG = {
     "fleets and a sum": stacked("Flota", **FLEETS, ambas={"catch": CATCH}),
     "numbered fleets": stacked("fleet", **{"1": FLEETS["trawl"], "2": FLEETS["line"] | {"cpue": CPUE}}),
     "series": stacked("series", catch={"value": CATCH}, cpue={"value": CPUE}, TAC={"value": LANDED}),
+    "categories": stacked(
+        "variable", Landings={"value": LANDED}, Catch={"value": CATCH}, CPUE={"value": CPUE, "se": 1}
+    ),
     "typed": stacked("name", a={"type": "catch", "obs": CATCH}, b={"type": "index", "obs": CPUE}),
     "a survey's rows": stacked("fleet", all={"catch": CATCH}, IBTS={"index": CPUE, "cv": SIGMA}),
 }
@@ -381,13 +395,32 @@ def test_stock_synthesis_files_are_named(content, kind):
 
 def test_the_command_line_shows_what_was_read_in_its_own_terms(capsys, tmp_path):
     options.read([CASES / "part_catch.csv"], as_json=False)
-    assert "Landings    not used: adds up, with others, to 'ICES catch'" in capsys.readouterr().out
+    assert "Landings    part of 'ICES catch'" in capsys.readouterr().out
     options.read([CASES / "stacked.csv"], as_json=True, stock="south")
     shown = capsys.readouterr()
     assert (shown.out, "the rows of 'south'" in shown.err) == ("", True)
     (path := tmp_path / "trawl.csv").write_text(text("year,catch,trawl", YEARS, CATCH, CPUE))
     with pytest.raises(InputError, match="'trawl' with --index"):
         options.read([path], as_json=False)
+
+
+NAMES = sorted({name for group in (CATCHES, QUESTIONS, UNCERTAIN, BESIDE) for key in group for name in key.split(",")})
+COLUMNS = [CATCH, CPUE, LOW, HIGH, YEARS, YEARS[:5] + 0.5, CATCH * 0, -CPUE, [], [1], ["a", "b"] * 8, CPUE * 1e200]
+
+
+@pytest.mark.filterwarnings("error")
+@given(
+    st.lists(st.tuples(st.sampled_from([*NAMES, "year", "fleet", "stock", "Lbar", ""]), st.sampled_from(COLUMNS))),
+    st.sampled_from([YEARS, YEARS // 2]),
+)
+def test_any_further_columns_are_accounted_for_or_refused(further, years):
+    names = ["year", "catch", "cpue", *(name for name, _ in further)]
+    try:
+        data = read(text(",".join(names), years, CATCH, CPUE, *(values for _, values in further)))
+    except InputError as error:
+        assert str(error).startswith("input")
+    else:
+        assert all(any(name in column for column, _ in data.columns) for name in names)
 
 
 def test_reference_files(reference_data):

@@ -11,7 +11,7 @@ from mse_lib.engine.observations import Array
 from mse_lib.errors import InputError
 from mse_lib.formats.spreadsheets import vocabulary as says
 from mse_lib.formats.spreadsheets.grid import listed
-from mse_lib.formats.spreadsheets.names import CATCH, mass_unit
+from mse_lib.formats.spreadsheets.names import CATCH, UNIT_WORDS, mass_unit, without_brackets
 from mse_lib.formats.spreadsheets.table import Table, no_column
 
 
@@ -20,14 +20,21 @@ def choose_catch(table: Table, values: Mapping[int, Array]) -> int:
     names = table.names
     free = {c: v for c, v in values.items() if not says.why_no_catch(names[c]) and names[c] not in table.known_indices}
     named = [c for c in free if says.names_a_catch(names[c]) and not _is_extra(names[c])]
+    named = named or [c for c in free if CATCH.fit(names[c])]
     named = [c for c in named if np.nansum(free[c])] or named
-    named = [c for c in named if not says.IN_NUMBERS(names[c])] or named
+    for lesser in (says.IN_NUMBERS, says.MAYBE_LOWER, says.MAYBE_UPPER):
+        named = [c for c in named if not lesser(names[c])] or named
     totals = [c for c in free if says.TOTAL.are_all_of(names[c])]
     extras = [c for c in free if _is_extra(names[c]) and np.nansum(free[c])]
 
     whole, parts = find_total(free)
     if whole is not None and (whole in named + totals or set(parts) <= {*named, *extras}):
         doubts = [c for c in named if not _within(free[c], free[whole])]
+        # Of three fleets with fixed shares, such as 50%, 30% and 20%, one can be the sum of the others.
+        shares = free[parts[0]][free[whole] > 0] / free[whole][free[whole] > 0]
+        alike = np.ptp(shares) < 0.02 and all(says.CATCHES(names[c]) for c in parts)
+        if not (_rank(names[whole]) or says.TOTAL(names[whole])) and (alike or says.GEARS(names[whole])):
+            doubts += parts
     elif not named:
         return _unreadable_catch(table, values)
     else:
@@ -36,16 +43,19 @@ def choose_catch(table: Table, values: Mapping[int, Array]) -> int:
         doubts += [c for c in named if c != whole and not _is_part(names[c], free[c], names[whole], free[whole])]
         doubts += [c for c in totals if not _within(free[c], free[whole])]
         if not _rank(names[whole]):  # It may be one fleet's, beside the others'.
-            doubts += [c for c in free if c != whole and (says.GEARS(names[c]) or mass_unit(names[c]))]
+            doubts += [c for c in free if c != whole and _may_be_a_fleet(names[c], free[c], names[whole], free[whole])]
     apart = [c for c in extras if c != whole and c not in parts]
     if says.LANDINGS(names[whole]) or not (parts or _rank(names[whole]) or says.TOTAL(names[whole])):
         doubts += apart
     if doubts:
         raise _ask(table, sorted({whole, *doubts}))
 
-    for column in {*named, *extras, *parts} - {whole}:
-        share = "adds up, with others, to" if column in parts else "taken to be within"
-        table.roles[column] = f"not used: {share} {table.title(whole)}"
+    for column in sorted({*named, *extras, *parts} - {whole}):
+        within = "part of" if column in parts else "not used: taken to be within"
+        table.roles[column] = f"{within} {table.title(whole)}"
+        if not (parts or says.LANDINGS(names[column]) or says.IN_NUMBERS(names[column])):
+            doubt = f"{table.title(whole)} was taken to include {table.title(column)}"
+            table.notes.append(f"Column {doubt}. If it does not, give both to `catch`.")
         if years := int(np.sum((free[column] > 0) & np.isnan(free[whole]))):
             lacks = f"{table.title(column)} has values in {years} years in which {table.title(whole)} has none"
             table.notes.append(f"Column {lacks}. They are not used; `catch` chooses the column.")
@@ -68,6 +78,14 @@ def _is_part(name: str, values: Array, whole_name: str, whole: Array) -> bool:
     both = ~np.isnan(values + whole)
     comparable = not _rank(name) or values[both].sum() >= whole[both].sum() / 4
     return _rank(name) < _rank(whole_name) and comparable and _within(values, whole)
+
+
+def _may_be_a_fleet(name: str, values: Array, catch_name: str, catch: Array) -> bool:
+    """Whether a column is named as a gear, or is of the size of a catch whose name has a word that is not known."""
+    known = (says.CATCHES, says.LANDINGS, says.TOTAL, says.WHOLE)
+    unknown = set(says.terms(without_brackets(catch_name))).intersection(*(kind.others(catch_name) for kind in known))
+    alike = np.nansum(catch) / 20 < np.nansum(values) < np.nansum(catch) * 20
+    return bool(says.GEARS(name) or (unknown - UNIT_WORDS and name and (alike or mass_unit(name))))
 
 
 def _within(part: Array, whole: Array) -> bool:

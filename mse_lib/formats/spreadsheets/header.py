@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from itertools import islice, pairwise, zip_longest
@@ -70,7 +71,9 @@ def _header(top: list[Row], wanted: Wanted) -> tuple[int, list[str]] | None:
             numbers = count_numbers(top[position][1])
             if best and numbers >= 2:
                 return best[1], candidates[best[1]]
-            if numbers <= len(names) / 2 and (score := _score(names, wanted)):
+            # A row of data may hold the word "catch", and is no second row of names.
+            dated = candidates is double and any(re.match(r"(19|20)\d\d\b", name) for name in single[position])
+            if numbers <= len(names) / 2 and not dated and (score := _score(names, wanted)):
                 best = max(best or (0, 0), (score, position))
     return None
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import lru_cache
 from itertools import permutations
 
 import numpy as np
@@ -34,14 +35,13 @@ def choose_indices(table: Table, values: Mapping[int, Array]) -> dict[str, int]:
         table.notes.append(f"Indices left out because they have no values: {listed(empty)}.")
     _by_name(table, filled)
 
-    series = {column: values[column] for column in filled if column in values}
+    series = {column: values[column] for column in filled if np.any(values.get(column, np.nan) > 0)}
+    unfit: set[int] = set()
     for leave_out in (_bounds, _deviations, _nominal, _counts):
-        unfit = leave_out(table, series)
+        unfit |= leave_out(table, series)
         series = {column: found for column, found in series.items() if column not in unfit}
-    kept = [column for column in filled if column in series or column not in values]
-    if any(_is_standardised(table.names[column]) for column in kept):
-        kept.sort(key=lambda column: says.NOMINAL(table.names[column]))
-    return _by_name(table, kept)
+    kept = [column for column in filled if column not in unfit]
+    return _by_name(table, sorted(kept, key=lambda column: says.NOMINAL(table.names[column])))
 
 
 def _why_no_index(table: Table, column: int, values: Array | None) -> str:
@@ -50,13 +50,20 @@ def _why_no_index(table: Table, column: int, values: Array | None) -> str:
         return ""
     if says.LOG(name):
         return "a logarithm"
-    # What follows "per" or a unit of mass is the index's own unit, as in "CPUE kg haul".
-    subject = says.terms(says.numerator(without_brackets(name))[0])
+    top, bottom = says.numerator(name)
+    if says.EFFORT_UNIT(bottom) and not (says.EFFORT(top) or says.COUNT.are_all_of(top)):
+        return ""
+    # What follows a unit of mass is the index's own unit, as in "CPUE kg haul".
+    subject = says.terms(without_brackets(top).partition("(")[0])
     subject = subject[: next((at for at, word in enumerate(subject) if at and word in UNIT_WORDS - {"in"}), None)]
-    text = " ".join(subject)
-    if says.NOT_ABUNDANCE(text) or _ABOUT(text) or says.NOT_ABUNDANCE.are_all_of(name.partition("(")[2]):
-        return "effort, not abundance" if says.EFFORT(text) else "not a measure of the stock's abundance"
-    if says.COUNT(text) and not subject[-1].isdigit() and (values is None or _is_whole(values)):
+    text = " ".join(subject).replace("time series", "")
+    if says.NOT_ABUNDANCE(text) or _ABOUT(text) or says.NOT_ABUNDANCE.are_all_of(top.partition("(")[2]):
+        return "effort, not abundance" if says.EFFORT(top) else "not a measure of the stock's abundance"
+    if (
+        (says.COUNT(text) or text == "survey area")
+        and not subject[-1].isdigit()
+        and (values is None or _is_whole(values))
+    ):
         return "describes the sampling, not abundance"
     texts = [as_text(cell) for cell in table.cells(column)]
     if name.lower() == "index" and texts in ([str(start + at) for at in range(len(texts))] for start in (0, 1)):
@@ -100,6 +107,7 @@ def _bounds(table: Table, series: Mapping[int, Array]) -> set[int]:
     return ends
 
 
+@lru_cache(maxsize=4096)
 def _subject(name: str) -> set[str]:
     """A name's words, but for those that say whether it is standardised."""
     rest = set(says.terms(without_brackets(name)))
@@ -141,7 +149,8 @@ def _nominal(table: Table, series: Mapping[int, Array]) -> set[int]:
             same = not says.GENERIC.others(" ".join(_subject(name) ^ _subject(better)))
             same &= _is_standardised(better) or _subject(name) == _subject(better)
         else:
-            same = _is_standardised(better) and not _is_standardised(name) and _subject(name) == _subject(better)
+            same = _is_standardised(better) and not _is_standardised(name)
+            same &= _subject(name) - {"observed", "obs", "mean", "arithmetic"} == _subject(better)
         if same:
             table.roles[column] = f"not used: the nominal form of {table.title(other)}"
             found.add(column)
@@ -149,7 +158,7 @@ def _nominal(table: Table, series: Mapping[int, Array]) -> set[int]:
 
 
 def _counts(table: Table, series: Mapping[int, Array]) -> set[int]:
-    """Columns named after an index whose numbers are those of a month, or of a count of stations."""
+    """Columns named after an index whose numbers are those of a month, a count of stations or an error."""
     found = set()
     for column, other in permutations(series, 2):
         own, beside, values = _subject(table.names[column]), _subject(table.names[other]), series[column]
@@ -159,10 +168,12 @@ def _counts(table: Table, series: Mapping[int, Array]) -> set[int]:
         if np.nanmin(values) == np.nanmax(values) and np.nanstd(series[other]) > 0:
             table.roles[column] = "not used: the same in every year"
             found.add(column)
-        elif _is_whole(values) and not _is_whole(series[other]):
-            steady = np.nanstd(values) < 0.15 * np.nanmean(values)
-            if np.nanmax(values) <= (366 if steady else 12):
-                raise _ask(table, f"{table.title(column)} could be an index, or describe {table.title(other)}")
+            continue
+        steady = np.nanstd(values) < 0.15 * np.nanmean(values)
+        counted = _is_whole(values) and not _is_whole(series[other]) and np.nanmax(values) <= (366 if steady else 12)
+        paired = beside < own and np.array_equal(np.isnan(values), np.isnan(series[other]))
+        if counted or (paired and np.nanmax(values) < 1 and not np.any(values > series[other] / 2)):
+            raise _ask(table, f"{table.title(column)} could be an index, or describe {table.title(other)}")
     return found
 
 
@@ -170,8 +181,7 @@ def choose_effort(table: Table, values: Mapping[int, Array]) -> int:
     """The effort that gives a catch rate, in a file without an index."""
     names = table.names
     spare = [c for c in values if names[c] and table.roles.get(c, "not used").startswith("not used")]
-    efforts = [c for c in spare if says.EFFORT(names[c]) or says.EFFORT_UNIT.are_all_of(names[c])]
-    efforts = [c for c in efforts if np.nansum(values[c]) > 0 and not says.is_uncertainty(names[c])]
+    efforts = [c for c in spare if says.names_effort(names[c]) and np.nansum(values[c]) > 0]
     problem = f"{table.label}: no column is recognised as an abundance index."
     if len(efforts) == 1 and not (says.GEARS(name := names[efforts[0]]) or name.endswith(tuple(table.labels))):
         return efforts[0]
@@ -180,6 +190,6 @@ def choose_effort(table: Table, values: Mapping[int, Array]) -> int:
         raise InputError(
             f"{problem} The effort in {titles} may be one fleet's: divide its catch by it, as a column cpue."
         )
-    others = [table.title(c) for c, name in enumerate(names) if name and c not in table.roles]
+    others = [table.title(c) for c, name in enumerate(names) if name and (c in spare or c not in table.roles)]
     remedy = f"Choose among {listed(others)} with `indices`." if others else "Add one, named cpue or index."
     raise InputError(f"{problem} {remedy} If it is in a file of its own, give both files.")

@@ -32,6 +32,10 @@ class Series:
     cells: dict[int, tuple[Cell, str]] = field(default_factory=dict)
     time: float | None = None
 
+    @property
+    def known(self) -> dict[int, tuple[Cell, str]]:
+        return {year: found for year, found in self.cells.items() if not is_missing(found[0])}
+
 
 def series_of(table: Table, column: int, year: int, positions: Iterable[int] | None = None) -> Series:
     """A column, or some rows of it, under the years in column `year`. Their fraction is the time of year."""
@@ -78,8 +82,9 @@ def one_row_a_year(table: Table, year: str | None, catches: list[str], stock: st
         for column in sorted(set(own.values())):
             owners = listed(table.title(c) for c in own if own[c] == column)
             table.spent.append((table.names[column], f"years of {owners}"))
-        table.spent += [(table.names[column], role) for column, role in table.roles.items()]
-        rest = [c for c in range(len(table.names)) if c not in (first, *own.values(), *table.roles)]
+        rest = [c for c in range(len(table.names)) if c not in (first, *own.values()) and table.names[c]]
+        table.spent += [(table.names[c], table.roles.get(c, "not used: text")) for c in rest if _is_text(table, c)]
+        rest = [c for c in rest if not _is_text(table, c)]
         return side_by_side(table, table.names[first], [series_of(table, c, own.get(c, first)) for c in rest])
     table.roles[table.require(says.TIME, year)] = "year"
     return table
@@ -99,6 +104,11 @@ def _is_text(table: Table, column: int) -> bool:
     return count_numbers(cells) < len(cells) / 2
 
 
+def _is_coded(table: Table, column: int) -> bool:
+    """Whether any numbers in a column would be labels."""
+    return says.FLEET.are_all_of(table.names[column]) or says.AREA.are_all_of(table.names[column])
+
+
 def _repeats(table: Table, year: int) -> bool:
     """Whether years recur by design, and not by a slip or two."""
     counts = Counter(cell for cell in table.cells(year) if not is_missing(cell))
@@ -109,7 +119,9 @@ def _choose_stock(table: Table, year: int, stock: str | None) -> None:
     repeats, others = _repeats(table, year), [c for c in range(len(table.names)) if c != year]
     # "Name" or "code" alone could be anything's.
     stocks = [c for c in others if says.STOCK.are_all_of(table.names[c]) and _VAGUE.others(table.names[c])]
-    labels = {c: _labels(table, c) for c in others if _is_text(table, c) or (c in stocks and repeats)}
+    labels = {
+        c: _labels(table, c) for c in others if _is_text(table, c) or (repeats and (c in stocks or _is_coded(table, c)))
+    }
     stocks = [c for c in stocks if c in labels and (_is_text(table, c) or len(set(labels[c])) <= len(labels[c]) / 3)]
     stocks.sort(key=lambda column: -len(set(labels[column])))
     names = list(dict.fromkeys(labels[stocks[0]])) if stocks else []
@@ -133,12 +145,13 @@ def _series_labels(table: Table, year: int) -> list[int]:
     """The fewest columns that tell the rows of a year apart, with any that say what a row holds."""
     if not (table.across or _repeats(table, year)):
         return []
-    free = [c for c, name in enumerate(table.names) if c != year and c not in table.roles and not says.UNIT(name)]
-    labels = {c: _labels(table, c) for c in free if _is_text(table, c) or says.FLEET.are_all_of(table.names[c])}
+    names = table.names
+    free = [c for c in range(len(names)) if c != year and c not in table.roles]
+    labels = {c: _labels(table, c) for c in free if _is_coded(table, c) or _is_text(table, c)}
     labels = {c: texts for c, texts in labels.items() if len(set(texts)) <= len(texts) / 2}
-    telling = [c for c in labels if any(says.names_a_catch(t) or says.names_an_index(t) for t in set(labels[c]))]
-    telling = [c for c in telling if table.across or not says.REMARK(table.names[c])][:1]
-    rest = sorted(set(labels) - set(telling), key=lambda c: (not says.FLEET(table.names[c]), c))[:8]
+    order = sorted(labels, key=lambda c: (says.UNIT(names[c]) or says.REMARK(names[c]), not says.FLEET(names[c])))
+    telling = [c for c in order if _tells_roles(labels[c]) and not (says.UNIT(names[c]) or says.REMARK(names[c]))][:1]
+    rest = [c for c in order if c not in telling][:8]
 
     def distinct(columns: list[int]) -> int:
         return len(set(zip(table.cells(year), *(labels[column] for column in columns), strict=True)))
@@ -147,43 +160,56 @@ def _series_labels(table: Table, year: int) -> list[int]:
     return max(choices, key=distinct, default=[])
 
 
+def _tells_roles(labels: Iterable[str]) -> bool:
+    """Whether labels say what their rows hold. Fleet C does not."""
+    return any(len(text) > 1 and (says.names_a_catch(text) or says.names_an_index(text)) for text in set(labels))
+
+
 def _spread(table: Table, year: int, labels: list[int], catches: list[str], decimal: str | None) -> Table:
     """A column for each fleet or series."""
     groups: dict[str, list[int]] = {}
     for at, texts in enumerate(zip(*(_labels(table, column) for column in labels), strict=True)):
         groups.setdefault(" ".join(texts), []).append(at)
     by_fleet = all(says.FLEET(table.names[column]) for column in labels)
-    units = next((c for c, name in enumerate(table.names) if says.UNIT.are_all_of(name) and c not in table.roles), None)
+    spare = {c: name for c, name in enumerate(table.names) if c != year and c not in labels and c not in table.roles}
+    units = next((c for c, name in spare.items() if says.UNIT.are_all_of(name)), None)
     table.roles |= dict.fromkeys(labels, "the fleet or series of each row") | (
         {} if units is None else {units: "units"}
     )
+    split = {}
+    for column, name in spare.items():
+        if name and column != units and (says.VALUE.are_all_of(name) or not _is_text(table, column)):
+            parts = {label: series_of(table, column, year, rows) for label, rows in groups.items()}
+            for label, one in parts.items():
+                one.unit = _unit(table, units, groups[label]) or one.unit
+            split[column] = {label: one for label, one in parts.items() if one.known}
+        else:
+            table.roles.setdefault(column, "not used")
+    caught = [c for c in split if says.names_a_catch(spare[c]) or says.EXTRA_CATCH(spare[c])]
+    caught += [c for c in split if any(named([spare[c]], given) for given in catches)]
+    one_label = len({label for column, parts in split.items() if column not in caught for label in parts}) == 1
+
     series = []
-    for column, name in enumerate(table.names):
-        if column == year or column in table.roles:
-            continue
-        if not name or (_is_text(table, column) and not says.VALUE.are_all_of(name)):
-            table.roles[column] = "not used"
-            continue
-        parts = {label: series_of(table, column, year, rows) for label, rows in groups.items()}
-        parts = {label: one for label, one in parts.items() if not all(is_missing(c) for c, _ in one.cells.values())}
-        is_catch = says.names_a_catch(name) or says.EXTRA_CATCH(name) or any(named([name], c) for c in catches)
-        known = [(y, cell) for one in parts.values() for y, (cell, _) in one.cells.items() if not is_missing(cell)]
+    for column, parts in split.items():
+        name, plain = spare[column], says.VALUE.are_all_of(spare[column]) and (_tells_roles(groups) or not by_fleet)
+        known = [(y, cell) for one in parts.values() for y, (cell, _) in one.known.items()]
         repeated = len(set(known)) == len(dict(known)) < len(known)
-        plain = says.VALUE.are_all_of(name)
-        if repeated and not plain and not (is_catch and by_fleet):  # One series, written beside each of the others.
-            cells = {y: found for one in parts.values() for y, found in one.cells.items() if not is_missing(found[0])}
-            series.append(Series(name, table.units[column], cells))
+        alone = len(parts) == 1 and (column in caught or one_label) and not says.names_effort(name)
+        if not plain and (alone or (repeated and not (column in caught and by_fleet))):
+            cells = {y: found for one in parts.values() for y, found in one.known.items()}
+            series.append(replace(next(iter(parts.values())), cells=cells))
             continue
         for label, one in parts.items():
-            one.name = label if plain else name if len(parts) == 1 and is_catch else f"{name} {label}"
-            one.unit = _unit(table, units, groups[label]) or one.unit or (name if plain else "")
+            one.name = label if plain else f"{name} {label}"
+            one.unit = one.unit or name * plain
         series += parts.values()
         table.known_indices += [one.name for one in parts.values() if says.names_an_index(name)]
-        if is_catch and by_fleet and not repeated and len(parts) > 1 and not plain:
-            series += added_up(table, name, list(parts.values()), decimal)
-        elif plain or len(parts) > 1 or not is_catch:
-            table.roles[column] = "values of those series"
-    table.spent += [(table.names[column], role) for column, role in sorted(table.roles.items()) if table.names[column]]
+        addable = column in caught and by_fleet and parts and not repeated and not plain
+        whole = added_up(table, name, list(parts.values()), decimal) if addable else []
+        series += whole
+        table.roles |= {} if whole else {column: "values of those series" if parts else "not used: no values"}
+    if not table.across:
+        table.spent += [(table.names[c], role) for c, role in sorted(table.roles.items()) if table.names[c]]
     table.labels = list(groups)
     return side_by_side(table, table.names[year], series)
 
@@ -241,7 +267,7 @@ def _own_years(table: Table, main: int, decimal: str | None, chosen: bool) -> di
         elif says.YEARS(names[year]) and all(map(str.isdigit, subject)):
             owned = (after or alike) if before or main > year else []
         elif not (owned := alike) and not chosen and before:
-            after = [c for c in after if says.names_an_index(names[c])]
+            after = [c for c in after or before[-1:] if says.names_an_index(names[c])]
             if after and not np.array_equal(np.floor(values.get(year, np.nan)), values.get(main, np.nan)):
                 raise InputError(
                     f"{table.label}: column {table.title(year)} may hold the years of {table.title(after[0])}. "

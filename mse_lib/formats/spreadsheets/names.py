@@ -75,7 +75,8 @@ _POWER = re.compile(r"(?<![\d.])(?:10 ?(?:\^|\*\*) ?\{?|1e\+?0?|10e|10(?=[3-6] ?
 _MULTIPLES = {
     6: r"million|millon|milho|\bmio\b|\bmill\b|млн|百万|000[ ,.']?000",
     4: r"万|(?<!\d)10[ ,.]?000(?!\d)",
-    3: r"thousand|\bmiles\b|\bmil\b|millier|milhar|tausend|\btsd\b|tusen|тыс|千|천|(?<!\d)1?000(?!\d)|\bk (?=t|lb)",
+    3: r"thousand|\bmiles (?:de|t)|\bmil\b|millier|milhar|tausend|\btsd\b|tusen|тыс|千|천|"
+    r"(?<!\d)1?000(?!\d)|\bk (?=t|lb)",
     2: r"hundred|(?<!\d)(?:100|00)s? ?(?=t|kg|lb)",
 }
 

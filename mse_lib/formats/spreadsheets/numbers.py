@@ -88,7 +88,7 @@ def read_numbers(table: Table, columns: Sequence[int], decimal: str | None) -> l
 
 def peek(table: Table, decimal: str | None) -> dict[int, Array]:
     """The columns that are mostly numbers, or empty, with NaN for any other cell: enough to tell what they are."""
-    columns = {column: [_readings(cell) for cell in table.cells(column)] for column in range(len(table.names))}
+    columns = {column: [*map(_loose_readings, table.cells(column))] for column in range(len(table.names))}
     columns = {c: cells for c, cells in columns.items() if cells.count({}) <= sum(map(_is_number, cells))}
     proofs = {c: [mark for found in cells if len(found) == 1 for mark in found] for c, cells in columns.items()}
     usual = next((mark for marks in proofs.values() for mark in marks), ".")
@@ -98,6 +98,12 @@ def peek(table: Table, decimal: str | None) -> dict[int, Array]:
         values[column] = np.array([found.get(mark, np.nan) for found in cells])
         values[column][abs(values[column]) > 1e100] = np.nan
     return values
+
+
+def _loose_readings(cell: Cell) -> dict[str, float]:
+    if isinstance(cell, str) and cell.endswith("%"):
+        return {mark: value / 100 for mark, value in _readings(cell[:-1].strip()).items()}
+    return _readings(cell)
 
 
 def _is_number(readings: dict[str, float]) -> bool:

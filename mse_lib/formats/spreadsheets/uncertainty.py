@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from functools import lru_cache
 from itertools import permutations
 from statistics import NormalDist
 
@@ -25,12 +26,15 @@ _KINDS = {
 _LEVELS = {"95", "90", "80", "025", "975", "05"}
 
 
+@lru_cache(maxsize=4096)
 def _kind(name: str) -> str | None:
-    found = [kind for kind, lists in _KINDS.items() if any(holds(name) for holds in lists)]
+    top = says.numerator(name)[0]  # In "kg/min", min is no minimum.
+    found = [kind for kind, (sure, *maybe) in _KINDS.items() if sure(name) or any(holds(top) for holds in maybe)]
     # In "std CPUE lower", std means standardised.
     return found[-1] if len(found) > 1 and says.STD(name) and found[0] != "CV" else next(iter(found), None)
 
 
+@lru_cache(maxsize=4096)
 def _subject(name: str) -> set[str]:
     """The words that say whose uncertainty a column is."""
     lists = [*_KINDS[_kind(name) or "CV"], says.LOG, says.INTERVAL]
@@ -40,8 +44,12 @@ def _subject(name: str) -> set[str]:
 def is_bound(name: str, values: Array, of_name: str, of: Array) -> bool:
     """Whether a column is named as an end of another's interval, and lies on that side of it."""
     sign = {"lower": 1, "upper": -1}.get(_kind(name) or "", 0)
-    related = not says.GENERIC.others(" ".join(_subject(name) - set(says.terms(of_name)))) if sign else False
-    return related and _kind(of_name) not in ("lower", "upper") and _on_side(sign * (of - values))
+    if not sign or _kind(of_name) in ("lower", "upper"):
+        return False
+    related = _subject(name) <= set(says.terms(of_name)) or not says.GENERIC.others(
+        " ".join([*_subject(name), of_name])
+    )
+    return related and _on_side(sign * (of - values))
 
 
 def _on_side(distances: Array) -> bool:
@@ -55,9 +63,10 @@ def place_between(low: Array, middle: Array, high: Array) -> Array:
 def brackets(low: Array, middle: Array, high: Array) -> bool:
     """Whether two columns lie about a third in every year, as the ends of its interval would."""
     known = ~np.isnan(middle)
-    if known.sum() < 3 or not np.all(((low > 0) & (low < middle) & (middle < high) & (high < 20 * low))[known]):
+    if known.sum() < 3 or not np.all(((low < middle) & (middle < high) & (high < 5 * middle))[known]):
         return False
-    return bool(np.all(abs(place_between(*np.log([low[known], middle[known], high[known]])) - 0.55) < 0.3))
+    low, middle, high = low[known], middle[known], high[known]
+    return bool(np.all(abs(place_between(low, middle, high) - 0.45) < 0.25))
 
 
 def read_cvs(
@@ -94,7 +103,7 @@ def _owner(table: Table, column: int, values: Array, series: Mapping[int, Array]
     name = table.names[column]
     subject, sign = _subject(name), {"lower": 1, "upper": -1}.get(_kind(name) or "", 0)
     if sign:
-        subject -= {"2", "5", "97"}
+        subject = subject - {"5"}
         series = {c: v for c, v in series.items() if _on_side(sign * (v - values))}
     said = {c: set(says.terms(table.names[c])) - UNIT_WORDS for c in series}
     found = [c for c in series if said[c] == subject] or [c for c in series if subject <= said[c]]
@@ -117,7 +126,7 @@ def _cv(
 
     if (column := own.get("CV")) is not None:
         percent = {"pct", "percent"} & set(says.terms(table.names[column] + table.units[column]))
-        if percent or typical(values[column]) > 3:
+        if typical(values[column]) > (1 if percent else 3):
             return values[column] / 100, {column: "CV, in percent,"}
         return values[column], {column: "CV"}
     for kind, power in (("standard error", 1), ("variance", 0.5)):

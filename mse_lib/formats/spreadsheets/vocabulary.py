@@ -11,8 +11,9 @@ from mse_lib.formats.spreadsheets.names import CATCH, INDEX, UNIT_WORDS, YEAR, w
 
 @lru_cache(maxsize=4096)
 def terms(name: str) -> tuple[str, ...]:
-    """A name's words, with "CPUEstd" as two and "C.V." as one."""
-    spaced = " ".join(words(re.sub(r"(?i)([cl]pue|index)", r" \1 ", name[:200]).replace("%", " pct ")))
+    """A name's words, with "CPUEstd" as two, and "C.V." or "97.5" as one."""
+    name = re.sub(r"(?i)([cl]pue|index|year(?!ly))", r" \1 ", name[:200]).replace("%", " pct ")
+    spaced = " ".join(words(re.sub(r"(?<![\d.])(2|97)[._]5(?!\d)", lambda level: f"{level[1]:0>2}5", name)))
     return tuple(re.sub(r"\b(c(?= [vi]\b)|s(?= [ed]\b)) ", r"\1", spaced).split())
 
 
@@ -23,12 +24,13 @@ class Words:
         forms = [r"\w*".join("".join(words(part)) for part in word.split("*")) for word in listed.split()]
         self._pattern = re.compile("|".join(forms))
         self._pairs = re.compile("|".join(re.sub(r"^\w+", r"(\g<0>)", form) for form in forms if form[0] != "\\"))
+        self.others = lru_cache(maxsize=4096)(self._others)
 
     def __call__(self, name: str) -> bool:
         """Whether the name holds one of the words."""
         return len(self.others(name)) < len(terms(name))
 
-    def others(self, name: str) -> tuple[str, ...]:
+    def _others(self, name: str) -> tuple[str, ...]:
         """The rest of the name's words."""
         found, ours = terms(name), set()
         for at, word in enumerate(found):
@@ -53,7 +55,7 @@ TIME = replace(
     unless=YEAR.unless.replace("catch landings", ""),
 )
 YEARS = Words(f"{TIME.names.replace('timec', '')} time times t date fecha")
-OTHER_YEARS = Words("class cohort offset assessment advice tac publication birth")
+OTHER_YEARS = Words("class cohort offset start end assessment advice tac publication birth")
 STOCK = Words(
     "stock stocks stockid stockkey* stocklong stockname fishstock assessid species especie* espece* bestand art "
     "population poblacion estoque taxon запас 系群 魚種 name id code key label"
@@ -75,20 +77,25 @@ EXTRA_CATCH = Words(
     "discard* bycatch* bms unreported unallocated misreported iuu illegal recreational customary descarte* rejet* "
     "ruckwurf* utkast scart* выброс* *投棄*"
 )
+WHOLE = Words("reported observed obs annual nominal estimated official weight biomass dead")
+AREA = Words("area* subarea region* zone zona division")
 GEARS = Words("trawl* longline* seine* gillnet* pots traps fleet* arrastre palangre cerco chalut* senne")
 IN_NUMBERS = Words("n num number* individuals")
 LIMIT = Words(
-    "advi* tac tacs tacc tal abc acl ofl quota* cuota* quote kvot* limit* allowable allocation agreed recommend* "
-    "target* predict* project* forecast* expected fitted msy cap reference ref asesor* recomend* recommand* conseil* "
+    "advi* tac tacs tacc tal abc acl ofl quota* cuota* quote kvot* limit* allow* permit* ceiling option "
+    "allocation agreed recommend* "
+    "target* predict* project* forecast* expected fitted msy cap reference asesor* recomend* recommand* conseil* "
     "avis empf* квота оду *可能量*"
 )
 RATIO = Words("rate rates ratio* pct percent* proportion* prop share fraction rel relative tasa taux anteil porcent*")
 NOT_A_WEIGHT = Words(
-    "value price revenue usd eur valor valeur cumul* mean average avg length age ssb biomass run escapement lag*"
+    "value price revenue usd eur valor valeur cumul* mean average avg length age ssb run escapement lag*"
 )
-_EFFORT = "effort* esfuerzo* esforco aufwand *aufwand sforzo innsats усилие *努力量*"
+_BIOMASS = Words("biomas* stocksize")
+_EFFORT = "effort* obse esfuerzo* esforco aufwand *aufwand sforzo innsats усилие *努力量*"
 _EFFORT_UNITS = "hook* hour* hr hrs h day* trip* set sets haul* tow tows boat* vessel* pot* trap* lifts dias jours"
 EFFORT = Words(f"{_EFFORT} daysfished fishingdays fishinghours hoursfished seadays kwdays")
+_COUNTED = Words("number num n no of at sea fished fishing total")
 EFFORT_UNIT = Words(f"{_EFFORT} {_EFFORT_UNITS} unit")
 
 ABUNDANCE = Words(f"{INDEX.hints} *indeks* индекс* *指数* campana campagne catchrate")
@@ -96,8 +103,9 @@ GENERIC = Words("cpue lpue index indices indice idx abundance catch rate i obs")
 NOT_ABUNDANCE = Words(
     f"{_EFFORT} month mes mois monat date doy timing time duration temp temperature temperatura sst salinity price* "
     "cost* fuel nao enso soi pdo amo oni climate environment* upwelling condition latitude longitude lat lon coverage "
-    "recruit* reclut* recrut* exploitation harvest mortality length* talla taille residual* fitted predicted "
-    "trigger target reference vuln* catchability meandepth meanweight"
+    "recruit recruits recruitment reclut* recrut* exploitation harvest mortality length* talla taille "
+    "residual* fitted predicted "
+    "trigger uncertainty precision weighting catchability meandepth meanweight"
 )
 COUNT = Words(
     f"{_EFFORT_UNITS} n nobs no nb station* sample* record* quarter week depth ship* lance* trait* hols estacion* "
@@ -109,16 +117,17 @@ STD = Words("std")
 
 CV = Words("cv cvs rse pse coefficient coef coeff variation variacion *変動係数*")
 SE = Words(
-    "se sem sd sdev stderr* stdev* stddev* standarderror standarddev* sdlog logsd logse selog sigma err error erreur "
+    "se sem sd sdev stderr* stdev stdv stddev* standarderror standarddev* sdlog logsd logse selog sigma err "
+    "error erreur "
     "ee desv* tipica ecart* standardfehler standardabw* *標準誤差* *標準偏差*"
 )
 VARIANCE = Words("var varian*")
 LOG = Words("log ln sdlog logsd logse selog lognormal")
-LOWER = Words("lower* lo lwr lcl lci lb95 l95 l90 cil low95 lowci inf inferi* unter* нижн* *下限*")
-UPPER = Words("upper* hi upr ucl uci ub95 u95 u90 h95 ciu highci sup superi* ober* верхн* *上限*")
+LOWER = Words("lower* lo lwr lcl lci lb95 l95 l90 cil low95 lowci inf unter* нижн* *下限*")
+UPPER = Words("upper* hi upr ucl uci ub95 u95 u90 h95 ciu highci sup ober* верхн* *上限*")
 # These also name places and seasons, so the numbers must bear them out.
-MAYBE_LOWER = Words("low min minimum bas basse bajo q025 q05 p5 p05 p025")
-MAYBE_UPPER = Words("high max maximum up upp haut haute alto q975 q95 p95 p975")
+MAYBE_LOWER = Words("low min minimum bas basse bajo inferi* 025 5pct q025 q05 p5 p05 p025")
+MAYBE_UPPER = Words("high max maximum up upp haut haute alto superi* 975 95pct q975 q95 p95 p975")
 INTERVAL = Words("ci ic cl conf confidence interval bound limit limite borne pct of")
 
 MEAN_LENGTH = Words(
@@ -136,7 +145,8 @@ def is_uncertainty(name: str) -> bool:
 def numerator(name: str) -> tuple[str, str]:
     """A name up to its "per" or slash, and the rest. An amount a year is not a rate."""
     parts = re.split(r"(?i)/|(?<![a-z])p[eoa]r(?![a-z])|(?-i:(?<=[a-z])Per(?=[A-Z]))", name, maxsplit=1)
-    return (parts[0], parts[1]) if parts[1:] and not YEARS.are_all_of(parts[1]) else (parts[0], "")
+    top, bottom = (*parts, "")[:2]
+    return top, "" if YEARS.are_all_of(bottom) or (bottom[:1].isdigit() and not EFFORT_UNIT(bottom)) else bottom
 
 
 def names_an_index(name: str) -> bool:
@@ -148,15 +158,22 @@ def names_an_index(name: str) -> bool:
     return usual in INDEX.names.split() or ABUNDANCE(bare) or STANDARDISED.are_all_of(name)
 
 
+def names_effort(name: str) -> bool:
+    top = numerator(name)[0]
+    counted = EFFORT_UNIT.are_all_of(" ".join(_COUNTED.others(without_brackets(top))))
+    return (EFFORT(top) or counted or top == "E") and not any(no(name) for no in (is_uncertainty, LOG, LIMIT, CATCHES))
+
+
 def why_no_catch(name: str) -> str:
     """What a column is instead, if its name rules out a catch."""
     if LIMIT(name):
         return "advice, a limit or a prediction, not a catch"
     if RATIO(name) or numerator(name)[1]:
         return "a rate or a ratio"
-    if EFFORT(name):
+    if EFFORT(name) or names_effort(name):
         return "effort"
-    if NOT_A_WEIGHT(without_brackets(name)) or names_an_index(name) or is_uncertainty(name) or LOG(name):
+    of_stock = _BIOMASS(name) and not (CATCHES(name) or LANDINGS(name))
+    if of_stock or NOT_A_WEIGHT(without_brackets(name)) or names_an_index(name) or is_uncertainty(name) or LOG(name):
         return "neither a catch nor an index"
     return ""
 
