@@ -1,6 +1,7 @@
 """Kaltac: steer a Kalman filter's estimate of the stock along a line to its target (Polacheck et al. 2003, A10)."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -10,10 +11,13 @@ from mse_lib.engine.parameters import CheckedRule, control
 from mse_lib.errors import InputError
 from mse_lib.estimators.kalman import KalmanFit, fit_kalman
 from mse_lib.rules.cpue import age_group
+from mse_lib.rules.trends import current
 
 # The filter counts fish in millions, as the paper's does; `variance_ratio` is tied to that.
 _FISH_PER_UNIT = 1e6
 _RECRUITMENT_YEARS = 5
+# Only catches give the filter a scale. If none took this share of the adults, the stock's size is anyone's guess.
+_LEAST_HARVEST = 0.05
 
 
 @dataclass(frozen=True)
@@ -25,13 +29,14 @@ class Kaltac(CheckedRule):
         X      = s A[t] + R̄ − line(t+1) A[ref] d[ref] / d[t−2]
 
     R and A come from `fit_kalman`, and R̄ is the mean of the last five R. d is the weight of fish of `spawning_age`
-    and over per adult in the CPUE, so A d stands for spawning biomass. The line runs from A d / (A d)[ref] in year
+    and over per adult in the catch, so A d stands for spawning biomass. The line runs from A d / (A d)[ref] in year
     t−2 to 1 in the rule's `horizon`th year, but is never shorter than `shortest_horizon`. The reference is
     `reference_year`, or else the first with CPUE. The catch's latest mean weight converts between numbers and TACs.
 
-    For `no_cut_years` (startfixyrs) the TAC is at least the one at takeover. Where the fit fails, or gives no
-    positive reference level, the TAC stays. `variance_ratio` is in (million fish per unit of CPUE)², so CPUE in
-    a unit that makes its values k times larger needs a ratio k² times smaller.
+    For `no_cut_years` (startfixyrs) the TAC is at least the one at takeover. The TAC stays where CPUE has ended, or
+    the fit gives no positive reference level. It also stays where the fit fails or the catches leave no mark on it,
+    unless `use_any_fit`, as in the paper. `variance_ratio` is in (million fish per unit of CPUE)², so CPUE in a unit
+    that makes its values k times larger needs a ratio k² times smaller.
     """
 
     catchability_ratio: float = control(1.0, label="Recruit q / adult q", explore=(0.1, 2), allowed=(1e-6, np.inf))
@@ -46,6 +51,15 @@ class Kaltac(CheckedRule):
     cpue_at_age: str = "cpue_at_age"
     cpue_biomass_at_age: str = "cpue_biomass_at_age"
     catch_at_age: str = "catch_at_age"
+    use_any_fit: bool = False
+
+    step_labels: ClassVar = {
+        "q": "catchability (CPUE per million fish)",
+        "adults": "adults (million fish)",
+        "recruits": "recruits (million fish)",
+        "ssb_ratio": "spawning proxy / its target",
+        "aim": "next year's aim / the target",
+    }
 
     @property
     def needs(self) -> tuple[str, ...]:
@@ -66,8 +80,8 @@ class Kaltac(CheckedRule):
         )
         # Whatever a failed fit or an empty sample makes of these steps is set aside below.
         with np.errstate(all="ignore"):
-            biomass = data.at_age(self.cpue_biomass_at_age)
-            then, now = (age_group(biomass.at(y), self.spawning_age) / adult_cpue.at(y) for y in (reference, last))
+            proxy = self._spawning_weight_per_adult(data)
+            then, now = proxy.at(reference), proxy.until(last).latest()
             target = fit.adults[:, reference - first] * then / now
             ratio = fit.adults[:, -1] / target
             years_left = max(data.first_year + self.horizon - 1 - last, self.shortest_horizon)
@@ -75,15 +89,30 @@ class Kaltac(CheckedRule):
             weight = _mean_weight(data.catch, catch)
             surplus = self._unfished_next_year(fit, catch, data.tac / weight, last, data.year) - aim * target
             wanted = np.maximum(surplus, 0) * weight
-        plausible = (target > 0) & np.isfinite(target) & np.isfinite(wanted)
-        tac = np.where(fit.converged & plausible, wanted, data.tac)
+        usable, ended = (target > 0) & np.isfinite(target) & np.isfinite(wanted), np.isnan(current(adult_cpue))
+        marked = (catch.between(first, last) > _LEAST_HARVEST * fit.adults).any(axis=1)
+        tac = np.where(usable & ~ended & (self.use_any_fit | (fit.converged & marked)), wanted, data.tac)
         if data.year < data.first_year + self.no_cut_years:
             tac = np.maximum(tac, data.initial_tac)
         return Advice(
             tac,
             {"q": fit.q, "adults": fit.adults[:, -1], "recruits": fit.recruits[:, -1], "ssb_ratio": ratio, "aim": aim},
-            np.select([~fit.converged, ~plausible], [Status.NOT_CONVERGED, Status.IMPLAUSIBLE], Status.FITTED),
+            np.select(
+                [ended, ~fit.converged, ~(usable & marked)],
+                [Status.FALLBACK, Status.NOT_CONVERGED, Status.IMPLAUSIBLE],
+                Status.FITTED,
+            ),
         )
+
+    def _spawning_weight_per_adult(self, data: Observations) -> Series:
+        """d by year, with a gap where no adults were caught. The two CPUE series give the weights at age."""
+        catch = data.at_age(self.catch_at_age)
+        biomass, numbers = (
+            np.nansum(data.at_age(name).values, axis=1, keepdims=True)
+            for name in (self.cpue_biomass_at_age, self.cpue_at_age)
+        )
+        spawners = age_group(catch.values * np.where(numbers > 0, biomass / numbers, 0), self.spawning_age)
+        return Series(catch.first_year, spawners / age_group(catch.values, self.recruit_age + 1))
 
     def _years(self, cpue: Series) -> tuple[int, int, int]:
         """The first year with CPUE, the reference year, and the last year with CPUE."""
