@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -72,15 +74,30 @@ def test_exact_data_at_age_add_up_to_the_index_and_follow_the_longline():
     assert numbers.last_year == data.at_age("catch_at_age").last_year == data.year - 2
     np.testing.assert_allclose(numbers.values.sum(axis=2), run.index_cpue[:, :-2])
     assert numbers.at(1980).sum() == pytest.approx(1.1299)
-    # Within an age group, the composition is the stock's as the longline sees it.
-    available = (scenario.stock.history["numbers_at_age"][0, 1980 - 1952] * scenario.stock.fleets[0].selectivity)[0]
-    np.testing.assert_allclose(numbers.at(1980)[0, 12:16] / numbers.at(1980)[0, 12], available[12:16] / available[12])
+    available = (scenario.stock.history["numbers_at_age"][0, -1] * scenario.stock.fleets[0].selectivity)[0, 4:]
+    # The stock's own ages take over from the shared past with only a small jump.
+    np.testing.assert_allclose(numbers.at(2001)[0, 4:] / numbers.at(2001).sum(), available / available.sum(), atol=0.05)
     assert biomass.at(2010)[0, 12] / numbers.at(2010)[0, 12] == pytest.approx(sbt.weight_at_age("longline", 2)[12])
 
 
+def test_every_scenario_and_replicate_shows_rules_one_past_and_its_own_future():
+    seen = [last_data(csiro_2003.scenario(name, last_year=2004), 2)[0] for name in ("h6M05", "h9M15", "hestmcmc")]
+    for series in ("cpue_at_age", "cpue_biomass_at_age", "catch_at_age"):
+        values = np.concatenate([data.at_age(series).between(1969, 2002) for data in seen])
+        np.testing.assert_allclose(values[:, :-2], values[[0] * 6, :-2])
+        assert len(set(values[:, -1, 5])) == 6
+
+
+def test_the_shared_past_is_near_the_real_lengths(reference_data):
+    real = sbt_2003.read_compositions(reference_data)["Longline lengths"]
+    shared = sbt_2003.load_fitted().fitted_longline_at_age.to_numpy()[None]
+    assert abs(real.expected({"longline": shared})[0] - real.shares).mean() < 0.025
+
+
 @pytest.mark.parametrize("name", ["h6M05", "h9M15"])
-def test_past_cpue_has_the_mean_age_composition_of_the_real_catch(name):
-    past = last_data(csiro_2003.scenario(name, 1))[0].at_age("cpue_at_age").between(1990, 2000)[0]
+def test_a_model_fitted_to_no_ages_shows_the_mean_composition_of_the_real_catch(name):
+    scenario = csiro_2003.scenario(name, 1, fitted=Path(__file__).parent / "samples" / "sbt_2003_v1.nc")
+    past = last_data(scenario)[0].at_age("cpue_at_age").between(1990, 2000)[0]
     shares = (past / past.sum(axis=1, keepdims=True)).mean(axis=0)
     assert [shares[:4].sum(), shares[5], shares[8:10].sum(), shares[16:].sum()] == pytest.approx(
         [0, 0.157, 0.147, 0.080], abs=3e-4
@@ -89,7 +106,7 @@ def test_past_cpue_has_the_mean_age_composition_of_the_real_catch(name):
 
 def test_sampled_ages_have_the_error_of_their_sample_size():
     exact, sampled = (last_data(csiro_2003.scenario("h6M10", h), n)[0] for h, n in ((1, 1), (2, 300)))
-    true, shares = (d.at_age("cpue_at_age").at(1990)[:, 5] / d.index().at(1990) for d in (exact, sampled))
+    true, shares = (d.at_age("cpue_at_age").at(2005)[:, 5] / d.index().at(2005) for d in (exact, sampled))
     assert shares.mean() == pytest.approx(true[0], rel=0.03)
     assert shares.std() == pytest.approx(np.sqrt(true[0] * (1 - true[0]) / csiro_2003.SAMPLE_SIZE), rel=0.15)
 
@@ -99,6 +116,12 @@ def test_data_at_age_leave_other_rules_results_as_they_were():
         mse.simulate(study.scenario("hestmcmc"), csiro_2003.RULES["CPUE v9"], 3).ssb for study in (sbt_2003, csiro_2003)
     )
     np.testing.assert_array_equal(plain, aged)
+
+
+def test_catch_variability_divides_by_the_later_catch():
+    run = mse.simulate(csiro_2003.scenario("h9M10", 1), csiro_2003.RULES["Decr v6"], 1)
+    table = mse.performance(run, csiro_2003.STATISTICS).set_index("statistic")
+    assert table["median"]["catch_variability"] == pytest.approx(0.2 / 0.8)
 
 
 def test_kaltac_runs_for_fifty_years_and_is_refused_without_ages():

@@ -135,7 +135,9 @@ def test_the_shipped_fit_is_what_the_shipped_april_fit_gives():
     xr.testing.assert_allclose(fresh, shipped, atol=0.02)
 
 
-def test_a_stored_conditioning_of_format_1_still_builds_scenarios():
-    trials = august.scenarios(["H55M10Q1", "H_M_Q0"], fitted=SAMPLE)
-    run = mse.simulate(trials, august.RULES["Base"], 2)
-    assert (run.ssb.sel(year=2022) > 1e4).all()
+def test_a_first_release_april_fit_can_still_be_reconditioned():
+    fresh = august.condition(SAMPLE.with_name("sbt_2003_v1.nc"), draws=1)
+    trial = august.scenario("H55M10Q1", fitted=fresh)
+    assert not trial.stock.fleets[0].earlier_selectivity
+    expected = trial.index().expected(trial.stock.history, august.HISTORY)
+    assert np.nanstd(np.log(august.HISTORY.indices["cpue"] / expected)) < 0.17

@@ -1,7 +1,7 @@
 """Polacheck et al. (2003): every version of CSIRO's eleven rule families, and the scenarios with data at age."""
 
 import tomllib
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from mse_lib.engine.decision import Rule
+from mse_lib.engine.draws import Draws
 from mse_lib.engine.error_models import AgeSample
 from mse_lib.engine.metrics import FAILED_FITS, Statistic, relative_change
 from mse_lib.engine.observations import Array
@@ -25,6 +26,7 @@ from mse_lib.rules.limits import Limited
 from mse_lib.rules.stinky import Stinky
 from mse_lib.stocks.age import AgeStructuredStock
 from mse_lib.studies import sbt, sbt_2003
+from mse_lib.studies.fitted import Fitted
 
 MAX_CHANGE = 0.2
 TARGET_YEAR = 1980
@@ -33,38 +35,62 @@ SAMPLE_SIZE = 500
 LONGLINE_AGES = tomllib.loads((DATA / "parameters" / "csiro_2003.toml").read_text(encoding="utf-8"))["longline_ages"]
 
 
+@dataclass(frozen=True, eq=False)
+class SharedPastSample(AgeSample):
+    """Data at age whose `past`, by (year, age), is the same in every scenario and replicate, as real data are."""
+
+    past: Array | None = None
+
+    def observe(self, truth: Array, total: Array | None, draws: Draws, year: int) -> Array:
+        position = year - sbt.FIRST_YEAR
+        if self.past is None or position >= len(self.past):
+            return super().observe(truth, total, draws, year)
+        known = np.broadcast_to(self.past[position], truth.shape)
+        return AgeSample.observe(replace(self, sample_size=None), known, total, draws, year)
+
+
 def scenario(name: str, hierarchy: int | None = None, **options: Any) -> Scenario:
     """A scenario of `sbt_2003.scenario`, with the same `options`, and data at age that are exact at hierarchy 1."""
-    return with_age_data(sbt_2003.scenario(name, hierarchy, **options), None if hierarchy == 1 else SAMPLE_SIZE)
+    plain = sbt_2003.scenario(name, hierarchy, **options)
+    return with_age_data(plain, None if hierarchy == 1 else SAMPLE_SIZE, options.get("fitted"))
 
 
 def scenarios(hierarchy: int = 3, **options: Any) -> list[Scenario]:
     """All the scenarios of a hierarchy, with data at age. Every rule of the 2003 papers runs on them."""
-    sample_size = None if hierarchy == 1 else SAMPLE_SIZE
-    return [with_age_data(plain, sample_size) for plain in sbt_2003.scenarios(hierarchy, **options)]
+    sample_size, fit = None if hierarchy == 1 else SAMPLE_SIZE, sbt_2003.load_fitted(options.get("fitted"))
+    return [with_age_data(plain, sample_size, fit) for plain in sbt_2003.scenarios(hierarchy, **options)]
 
 
-def with_age_data(plain: Scenario, sample_size: float | None = SAMPLE_SIZE) -> Scenario:
+def with_age_data(plain: Scenario, sample_size: float | None = SAMPLE_SIZE, fitted: Fitted = None) -> Scenario:
     """A tuna scenario with `cpue_at_age`, `cpue_biomass_at_age` and `catch_at_age`, all as late as CPUE.
 
-    CPUE at age is the year's index, real or simulated, split by a sample of the fish that longlines catch.
+    CPUE at age is the year's index, real or simulated, split by a sample of the fish that longlines catch. To 2001,
+    the ages are those of the April conditioning `fitted`. A stock that was fitted to no ages has its own past instead.
     """
     stock, follows = plain.stock, plain.index("cpue").follows
     if not (
         isinstance(stock, AgeStructuredStock) and follows in stock.abundances and len(stock.weight) == len(sbt.AGES)
     ):
         raise InputError(f"Scenario {plain.name!r} is not an age-structured tuna model, so it has no ages to sample.")
-    available = _matched_to_real_ages(stock, stock.abundances[follows].at_age)
-    cpue = AgeSample("cpue_at_age", "numbers_at_age", sbt.CPUE_LAG, sample_size, "cpue", selectivity=available)
+    available: Array | dict[int, Array] = stock.abundances[follows].at_age
+    longline, caught, fit = None, None, sbt_2003.load_fitted(fitted)
+    if stock.fleets[0].earlier_selectivity and "fitted_catch_at_age" in fit:
+        longline = fit["fitted_longline_at_age"].to_numpy() * (sbt.AGES >= sbt.YOUNGEST_CPUE_AGE)
+        caught = fit["fitted_catch_at_age"].to_numpy()
+    else:
+        available = _matched_to_real_ages(stock, stock.abundances[follows].at_age)
+    cpue = SharedPastSample(
+        "cpue_at_age", "numbers_at_age", sbt.CPUE_LAG, sample_size, "cpue", None, available, longline
+    )
     biomass = replace(cpue, name="cpue_biomass_at_age", weight_at_age=sbt.weight_at_age("longline", season=2))
-    catch = AgeSample("catch_at_age", "catch_at_age", sbt.CPUE_LAG, sample_size)
+    catch = SharedPastSample("catch_at_age", "catch_at_age", sbt.CPUE_LAG, sample_size, past=caught)
     return plain.replace(age_samples=(cpue, biomass, catch))
 
 
 def _matched_to_real_ages(stock: AgeStructuredStock, selectivity: Array) -> dict[int, Array]:
     """The selectivity from each period on, rescaled by age group to give the real longline catch's mean composition.
 
-    The operating models were fitted to no data at age, and some would put half of that catch among the oldest fish.
+    A model that was fitted to no data at age may otherwise put half of that catch among the oldest fish.
     """
     youngest, selectivity = LONGLINE_AGES["youngest_ages"], np.atleast_2d(selectivity)
     group = np.searchsorted(youngest, sbt.AGES, "right") - 1
@@ -98,7 +124,7 @@ def _stinky(
 
 
 def _kaltac(**parameters: Any) -> Limited:
-    return _limited(Kaltac(reference_year=TARGET_YEAR, **parameters))
+    return _limited(Kaltac(reference_year=TARGET_YEAR, use_any_fit=True, **parameters))
 
 
 # The appendices' tables, by version number.
@@ -198,7 +224,8 @@ def _lowest_ssb(run: xr.Dataset) -> xr.DataArray:
 
 
 def _catch_variability(run: xr.Dataset) -> xr.DataArray:
-    return abs(relative_change(run.catch.sel(year=slice(2002, 2021)))).mean("year")
+    """The paper's results divide each change by the later catch, so the years are taken backwards."""
+    return abs(relative_change(run.catch.sel(year=slice(2021, 2002, -1)))).mean("year")
 
 
 _APRIL = {statistic.name: statistic for statistic in sbt_2003.STATISTICS}
@@ -206,7 +233,7 @@ LOWEST_SSB = Statistic("lowest_ssb_2002", "Lowest SSB 2002–22 / SSB 2002", _lo
 STATISTICS = (
     _APRIL["mean_catch_5y"],
     _APRIL["mean_catch_20y"],
-    Statistic("catch_variability", "Mean yearly change in catch (fraction)", _catch_variability, False),
+    Statistic("catch_variability", "Mean yearly change in catch / the later catch", _catch_variability, False),
     _APRIL["ssb_2020_1980"],
     _APRIL["ssb_2022_2002"],
     LOWEST_SSB,

@@ -6,6 +6,8 @@ from .catalogue import load_fitted as load_fitted
 from .catalogue import noise as noise
 from .catalogue import scenario as scenario
 from .catalogue import scenarios as scenarios
+from .compositions import catch_by_fleet as catch_by_fleet
+from .compositions import read_compositions as read_compositions
 from .conditioning import condition as condition
 from .model import HISTORY as HISTORY
 from .paper import LOW_R_RULES as LOW_R_RULES

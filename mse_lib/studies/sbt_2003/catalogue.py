@@ -5,7 +5,7 @@ import xarray as xr
 from mse_lib.engine.scenario import Scenario
 from mse_lib.errors import InputError, unknown
 from mse_lib.studies.fitted import Fitted, conditioning_of
-from mse_lib.studies.sbt_2003.model import HYPOTHESES, PARAMETERS, SAMPLE_NAME, Noise, build
+from mse_lib.studies.sbt_2003.model import HYPOTHESES, PARAMETERS, SAMPLE_NAME, STOCK_PARAMETERS, Noise, build
 
 SCENARIO_NAMES = tuple(HYPOTHESES)
 
@@ -61,4 +61,11 @@ def noise(fitted: Fitted = None) -> Noise:
 
 def load_fitted(fitted: Fitted = None) -> xr.Dataset:
     """A conditioning: the one given, the one in a file, or else the one shipped."""
-    return conditioning_of("sbt_2003", fitted).sel(parameter=list(PARAMETERS))
+    return in_order(conditioning_of("sbt_2003", fitted))
+
+
+def in_order(fit: xr.Dataset) -> xr.Dataset:
+    """With the parameters as `build` takes them. Release 0.1.0 had no knots, past drift or shift of recruitment."""
+    if PARAMETERS[-1] in fit.parameter:
+        return fit.sel(parameter=list(PARAMETERS))
+    return fit.reindex(parameter=list(STOCK_PARAMETERS), fill_value=0.0)

@@ -1,27 +1,43 @@
-"""Conditioning the 2003 operating models: fitted to Table 1, and calibrated to Table 2's calibration cells.
+"""Conditioning the 2003 operating models: fitted to real data, and calibrated to Table 2's calibration cells.
 
 Every target is met by running the closed loop. The finite differences of a Jacobian are parameter sets of one
 stock, so a whole Jacobian costs one run.
 """
 
-from collections.abc import Callable
 from dataclasses import astuple, fields
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy.optimize import least_squares
 
+from mse_lib.conditioning.solver import minimise
 from mse_lib.engine.observations import Array
+from mse_lib.engine.scenario import Scenario
 from mse_lib.runtime.execution import run_tasks
-from mse_lib.studies.sbt_2003.cpue_fit import FINITE_DIFFERENCE, fit_to_cpue, history_residuals
-from mse_lib.studies.sbt_2003.model import HYPOTHESES, PARAMETERS, Noise, build, prior_mean, prior_whitening
+from mse_lib.studies import sbt
+from mse_lib.studies.sbt_2003.compositions import Composition, catch_by_fleet, read_compositions
+from mse_lib.studies.sbt_2003.cpue_fit import fit_to_cpue, history_residuals
+from mse_lib.studies.sbt_2003.model import (
+    DEVIATION_AUTOCORRELATION,
+    HISTORY,
+    HYPOTHESES,
+    PARAMETERS,
+    UNSEEN_COHORTS,
+    Noise,
+    build,
+    prior_mean,
+    prior_whitening,
+)
 from mse_lib.studies.sbt_2003.paper import calibration_targets, cell_values, reproduce
 from mse_lib.studies.sbt_2003.sample import SETTINGS, calibrate_sample
 
-# Raised in stages, since the targets pull the fit far from where CPUE alone leaves it.
-TARGET_WEIGHTS = (0.3, 1, 3, 8)
+# Raised in stages, since the targets pull the fit far from where the real data leave it.
+TARGET_WEIGHTS = (1, 3, 8)
+# An assumed prior: while it was fished so hard, SSB did not rise much beyond this multiple of an earlier low.
+LARGEST_RISE, RISE_SIGMA = 1.5, 0.02
 NOISE_SCENARIO = "h6M10"
 # Assumed priors, as (mean, standard deviation).
 NOISE_PRIORS = {
@@ -32,66 +48,95 @@ NOISE_PRIORS = {
 }
 
 
-def condition(replicates: int = 1000, draws: int = 400, seed: int = 2003) -> xr.Dataset:
-    """Fit everything, in about two minutes. `mse.save` stores the result, and `scenario(fitted=...)` uses it."""
-    tasks = [partial(calibrate_scenario, name) for name in HYPOTHESES]
-    calibrated = np.array([vector for _, vector in run_tasks(tasks, description="Calibrating")])
-    cpue_only = [fit_to_cpue(prior_mean(name), depensation=h.depensation).vectors[0] for name, h in HYPOTHESES.items()]
+def condition(
+    replicates: int = 1000, draws: int = 400, seed: int = 2003, reference_data: str | Path | None = None
+) -> xr.Dataset:
+    """Fit everything, in a few minutes. `mse.save` stores the result, and `scenario(fitted=...)` uses it.
+
+    It needs the real compositions of the catch, which `read_compositions` finds from `reference_data`.
+    """
+    compositions = read_compositions(reference_data)
+    tasks = [partial(calibrate_scenario, name, compositions) for name in HYPOTHESES]
+    fits = dict(run_tasks(tasks, description="Calibrating"))
+    data_only, calibrated = np.stack([fits[position] for position in range(len(tasks))], axis=1)
+    cpue_only = [fit_to_cpue(prior_mean(name), depensation=h.depensation)[0] for name, h in HYPOTHESES.items()]
     noise = calibrate_noise(calibrated[list(HYPOTHESES).index(NOISE_SCENARIO)], replicates, seed)
     sample, settings = calibrate_sample(calibrated, noise, draws, seed)
     return xr.Dataset(
         {
             "calibrated": (("scenario", "parameter"), calibrated),
             "cpue_only": (("scenario", "parameter"), np.array(cpue_only)),
+            "data_only": (("scenario", "parameter"), data_only),
             "noise": ("error", np.array(astuple(noise))),
             "sample": (("draw", "parameter"), sample),
             "sample_settings": ("setting", settings),
+            **shared_past(data_only),
         },
         {
             "scenario": list(HYPOTHESES),
             "parameter": list(PARAMETERS),
             "error": [spec.name for spec in fields(Noise)],
             "setting": list(SETTINGS),
+            "year": HISTORY.years,
+            "age": sbt.AGES,
         },
         {"model": "sbt_2003", "seed": seed},
     )
 
 
-def calibrate_scenario(name: str) -> Array:
-    """One scenario's parameters: penalised least squares on CPUE, the priors and its hierarchy-1 cells."""
+def calibrate_scenario(name: str, compositions: dict[str, Composition]) -> tuple[Array, Array]:
+    """One scenario's parameters, by least squares on its priors and the real data; and then on its cells as well."""
     targets, centre, whitening = calibration_targets(1, name), prior_mean(name), prior_whitening()
-    # Without noise the quantiles of a statistic are one number, except those pooled over years.
-    targets = targets[(targets["quantile"] == 0.5) | (targets.statistic == "tac_change")]
+    last_seen = PARAMETERS.index(f"deviation_{HISTORY.last_year - UNSEEN_COHORTS}")
+    years_on = np.arange(1, UNSEEN_COHORTS + 1)
+    # The first two parameters define the scenario.
+    free = np.delete(np.arange(len(centre)), [0, 1, *(last_seen + years_on)])
 
-    def residuals(vectors: Array, weight: float) -> Array:
+    def whole(values: Array) -> Array:
+        vectors = np.tile(centre, (len(values), 1))
+        vectors[:, free] = values
+        vectors[:, last_seen + years_on] = vectors[:, [last_seen]] * DEVIATION_AUTOCORRELATION**years_on
+        return vectors
+
+    def residuals(values: Array, weight: float) -> Array:
+        vectors = whole(values)
         scenario = build(name, vectors, depensation=HYPOTHESES[name].depensation)
-        misses = (
-            cell_values(scenario, targets, len(vectors)) - targets.published.to_numpy()
-        ) / targets.tolerance.to_numpy()
-        return np.hstack([weight * misses, history_residuals(scenario), (vectors - centre) @ whitening.T])
+        caught = catch_by_fleet(scenario)
+        excess = np.log(past_rise(scenario) / LARGEST_RISE).clip(min=0)[:, None]
+        found = [(vectors - centre) @ whitening.T, excess / RISE_SIGMA, history_residuals(scenario)]
+        found += [composition.residuals(caught) for composition in compositions.values()]
+        if weight:
+            misses = cell_values(scenario, targets, len(vectors)) - targets.published.to_numpy()
+            found.append(weight * misses / targets.tolerance.to_numpy())
+        return np.hstack(found)
 
     # Started large, so that the stock survives the history; it must be larger where fish live longer.
-    vector = centre.copy()
-    vector[PARAMETERS.index("log_ssb0")] = 14 + 4 * (0.1 - HYPOTHESES[name].m10)
-    for weight in TARGET_WEIGHTS:
-        vector = _minimise(partial(residuals, weight=weight), vector, 1 / np.diag(whitening))
-    return vector
+    start = centre.copy()
+    start[PARAMETERS.index("log_ssb0")] = 14 + 4 * (0.1 - HYPOTHESES[name].m10)
+    stages, options = [start[free]], {"x_scale": 1 / np.diag(whitening)[free], "ftol": 3e-4, "max_nfev": 30}
+    for weight in (0, *TARGET_WEIGHTS):
+        stages.append(minimise(partial(residuals, weight=weight), stages[-1], 1e-4, **options).x)
+    return whole(stages[1][None])[0], whole(stages[-1][None])[0]
 
 
-def _minimise(residuals: Callable[[Array], Array], start: Array, scale: Array) -> Array:
-    """Least squares over all but the first two parameters, which define the scenario."""
+def past_rise(scenario: Scenario) -> Array:
+    """The largest ratio of a past SSB to an earlier one, by parameter set."""
+    ssb = scenario.stock.history["ssb"]  # type: ignore[attr-defined]
+    return (ssb / np.minimum.accumulate(ssb, axis=1)).max(axis=1)
 
-    def whole(free: Array) -> Array:
-        return np.concatenate([start[:2], free])[None]
 
-    def jacobian(free: Array) -> Array:
-        found = residuals(np.vstack([whole(free), whole(free) + FINITE_DIFFERENCE * np.eye(len(start))[2:]]))
-        return (found[1:] - found[0]).T / FINITE_DIFFERENCE
-
-    fit = least_squares(
-        lambda x: residuals(whole(x))[0], start[2:], jacobian, x_scale=scale[2:], ftol=3e-4, max_nfev=30
-    )
-    return whole(fit.x)[0]
+def shared_past(data_only: Array) -> dict[str, tuple]:
+    """What rules are shown of the past at age in every scenario: the mean of the fits to the real data alone."""
+    caught = [
+        catch_by_fleet(build(name, vector, depensation=hypothesis.depensation))
+        for (name, hypothesis), vector in zip(HYPOTHESES.items(), data_only, strict=True)
+    ]
+    mean = {fleet: np.mean([by_fleet[fleet][0] for by_fleet in caught], axis=0) for fleet in sbt.FLEETS}
+    label = {"description": "Numbers of fish: fitted to the CCSBT's compositions of the catch, not observed"}
+    return {
+        "fitted_catch_at_age": (("year", "age"), sum(mean.values()), label),
+        "fitted_longline_at_age": (("year", "age"), mean["longline"], label),
+    }
 
 
 def calibrate_noise(vector: Array, replicates: int, seed: int) -> Noise:

@@ -1,13 +1,13 @@
 """The 2003 operating model: its parameters, their priors, and the scenario that a vector of them makes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from mse_lib.conditioning.prior import Prior
-from mse_lib.engine.changes import Step, Trend
+from mse_lib.engine.changes import Change, Step, Trend, Years, column
 from mse_lib.engine.error_models import Index
 from mse_lib.engine.fishery import Fishery
 from mse_lib.engine.observations import Array
@@ -15,12 +15,11 @@ from mse_lib.engine.scenario import Scenario
 from mse_lib.stocks.age import AgeStructuredStock
 from mse_lib.stocks.recruitment import Recruitment
 from mse_lib.studies import sbt
+from mse_lib.studies.sbt_2003.fleets import KNOT_NAMES, fleets
 
 HISTORY = sbt.history("april")
 CAPACITY_YEAR = 1978
 FIRST_SIMULATED_CPUE = 2001
-# The surface fleet's share is Table 2's; the rest is split as in the 2000s.
-FUTURE_SHARES = {"longline": 0.55, "juvenile_longline": 0.08, "spawning_ground": 0.096, "surface": 0.274}
 
 
 @dataclass(frozen=True)
@@ -59,12 +58,16 @@ PRIORS = {
     "fading_step": Prior("Fading step in ln CPUE", 0.0, 0.2),
     "step_persistence": Prior("Share of the fading step left each year", 0.7, 0.15),
     "drift": Prior("CPUE drift (per year)", 0.0, 0.005),
+    "past_drift": Prior("Drift in ln catchability to 2000 (per year)", 0.0, 0.01),
+    "future_recruitment": Prior("Shift of ln recruitment from 2002", 0.0, 0.15),
 }
 DEVIATION_SIGMA, DEVIATION_AUTOCORRELATION = 0.4, 0.6
-# No data have seen the youngest cohorts, and left free a calibration makes one of them enormous.
-UNSEEN_COHORTS, UNSEEN_SIGMA = 3, 0.15
-# A parameter vector is the scalars, then each year's recruitment deviation.
-PARAMETERS = (*PRIORS, *(f"deviation_{year}" for year in HISTORY.years))
+# No catch to 2001 says how strong the two youngest cohorts are, so a scenario does not fit them.
+UNSEEN_COHORTS = 2
+KNOT_SIGMA = 0.7
+# A parameter vector is the scalars, each year's recruitment deviation, and the knots of selectivity.
+STOCK_PARAMETERS = (*PRIORS, *(f"deviation_{year}" for year in HISTORY.years))
+PARAMETERS = (*STOCK_PARAMETERS, *KNOT_NAMES)
 
 
 @dataclass(frozen=True)
@@ -81,10 +84,17 @@ class Noise:
         return {1: Noise(), 2: Noise(self.cpue_sigma, self.cpue_autocorrelation)}.get(hierarchy, self)
 
 
+class PastDrift(Trend):
+    """A trend on the log scale that ends in `year`, where it reaches zero."""
+
+    def __call__(self, years: Years) -> Array:
+        return column(self.rate) * np.minimum(years - self.year, 0)
+
+
 def prior_mean(name: str) -> Array:
     """The centre of the priors for a scenario, as a parameter vector."""
     scalars = [HYPOTHESES[name].steepness, HYPOTHESES[name].m10, *(prior.mean for prior in list(PRIORS.values())[2:])]
-    return np.concatenate([scalars, np.zeros(len(HISTORY.years))])
+    return np.concatenate([scalars, np.zeros(len(PARAMETERS) - len(PRIORS))])
 
 
 @cache
@@ -93,9 +103,8 @@ def prior_whitening() -> Array:
     count, rho = len(HISTORY.years), DEVIATION_AUTOCORRELATION
     innovations = (np.eye(count) - rho * np.eye(count, k=-1)) / np.sqrt(1 - rho**2)
     innovations[0, 0] = 1
-    innovations /= DEVIATION_SIGMA
-    innovations[-UNSEEN_COHORTS:] = np.eye(count)[-UNSEEN_COHORTS:] / UNSEEN_SIGMA
-    return block_diag(np.diag([1 / prior.sd for prior in PRIORS.values()]), innovations)
+    scalars = np.diag([1 / prior.sd for prior in PRIORS.values()])
+    return block_diag(scalars, innovations / DEVIATION_SIGMA, np.eye(len(KNOT_NAMES)) / KNOT_SIGMA)
 
 
 def build(
@@ -112,10 +121,9 @@ def build(
     """The scenario of one parameter vector, or of several by row, which the replicates take in turn."""
     vectors, noise = np.atleast_2d(vectors), noise or Noise()
     p = dict(zip(PRIORS, vectors.T, strict=False))
-    longline = _reshaped("longline", p["old_age_selectivity"][:, None] * np.clip((sbt.AGES - 7) / 7, 0, 1))
-    *others, surface = sbt.fleets(sbt.split_catch(history.years, history.catch), FUTURE_SHARES, longline)
-    surface = replace(surface, selectivity=_reshaped("surface", p["surface_tilt"][:, None] * sbt.AGES.clip(max=7)))
-    bias = {"bias": Step(history.last_year + 1, noise.recruitment_bias)} if noise.recruitment_bias else {}
+    _, deviations, knots = np.split(vectors, [len(PRIORS), len(STOCK_PARAMETERS)], axis=1)
+    longline, *others = fleets(history, p["old_age_selectivity"], p["surface_tilt"], knots)
+    shift = Step(history.last_year + 1, p["future_recruitment"] + noise.recruitment_bias)
     stock = AgeStructuredStock(
         first_year=sbt.FIRST_YEAR,
         weight=sbt.weight_at_age(),
@@ -123,30 +131,26 @@ def build(
         natural_mortality=sbt.natural_mortality(np.exp(p["log_m0"]), p["m10"].clip(0.01)),
         ssb0=np.exp(p["log_ssb0"]),
         steepness=p["steepness"].clip(0.21, 1),
-        fleets=(*others, surface),
-        abundances={"cpue": sbt.longline_numbers(longline)},
+        fleets=(longline, *others),
+        abundances={"cpue": sbt.longline_numbers(longline.selectivity)},
         recruitment=Recruitment(
             noise.recruitment_sigma,
             DEVIATION_AUTOCORRELATION,
-            vectors[:, len(PRIORS) :],
+            deviations,
             follows_history=True,
-            changes=bias,
+            changes={"bias": shift},
         ),
         depensation=np.exp(p["log_depensation"].clip(max=0)) * depensation,
         capacity_change=Step(CAPACITY_YEAR, p["capacity_change"]),
     )
-    changes = {
+    past: dict[str, Change] = {"past drift": PastDrift(FIRST_SIMULATED_CPUE - 1, p["past_drift"])}
+    changes: dict[str, Change] = {
         "lasting step": Step(FIRST_SIMULATED_CPUE, p["lasting_step"]),
         "fading step": Step(FIRST_SIMULATED_CPUE, p["fading_step"], p["step_persistence"].clip(0, 1)),
         "drift": Trend(FIRST_SIMULATED_CPUE, p["drift"]),
     }
     cpue = Index(
         "cpue", "cpue", noise.cpue_sigma, noise.cpue_autocorrelation, cpue_power,
-        catchability_changes=changes if cpue_step else {},  # type: ignore[arg-type]
+        catchability_changes=past | (changes if cpue_step else {}),
     )  # fmt: skip
     return Scenario(name, stock, history, (cpue,), last_year)
-
-
-def _reshaped(fleet: str, log_multiplier: Array) -> Array:
-    selectivity = sbt.selectivity(fleet) * np.exp(log_multiplier)
-    return selectivity / selectivity.max(axis=1, keepdims=True)

@@ -13,19 +13,20 @@ from scipy.special import ndtr
 from mse_lib.conditioning.prior import Prior
 from mse_lib.engine.draws import Draws
 from mse_lib.engine.observations import Array
-from mse_lib.studies.sbt_2003.cpue_fit import CpueFit, fit_to_cpue
+from mse_lib.studies.sbt_2003.cpue_fit import fit_to_cpue, sensitivity
 from mse_lib.studies.sbt_2003.model import (
     HISTORY,
     HYPOTHESES,
     PARAMETERS,
     SAMPLE_NAME,
+    STOCK_PARAMETERS,
     Noise,
     build,
     prior_whitening,
 )
 from mse_lib.studies.sbt_2003.paper import calibration_targets, reproduce
 
-# The calibrated scenarios already stand in for data that we lack, so priors centred on them are narrower.
+# The calibrated scenarios already hold the compositions of the catch, so priors centred on them are narrower.
 PRIOR_SPREAD = 0.4
 
 SETTINGS = {
@@ -54,18 +55,20 @@ def between(calibrated: Array, steepness: Array, m10: Array) -> Array:
 def calibrate_sample(calibrated: Array, noise: Noise, count: int, seed: int) -> tuple[Array, Array]:
     """The draws, and the values of the `SETTINGS` behind them."""
     draws, targets = Draws(seed, range(count)), calibration_targets(4, SAMPLE_NAME)
-    luck = draws.normal("priors", 0, len(PARAMETERS))[:, 0]
+    luck = draws.normal("priors", 0, len(STOCK_PARAMETERS))[:, 0]
     jitter = draws.normal("past CPUE", HISTORY.years[~np.isnan(HISTORY.indices["cpue"])])
+    free = len(STOCK_PARAMETERS)
     means, sds = np.array([(prior.mean, prior.sd) for prior in SETTINGS.values()]).T
 
-    def improve(settings: Array, fit: CpueFit, reach: float) -> Array:
+    def improve(settings: Array, vectors: Array, reach: float) -> Array:
         """Move the settings, with each draw following to first order, which spares a refit at every trial."""
-        centres = _centres(calibrated, settings, luck)
+        centres, slopes = _centres(calibrated, settings, luck), sensitivity(vectors, PRIOR_SPREAD)
 
         def residuals(steps: Array) -> Array:
             trial = settings + (steps - 1) * sds
-            moved = fit.sensitivity @ (_centres(calibrated, trial, luck) - centres)[..., None]
-            ours = reproduce(build(SAMPLE_NAME, fit.vectors + moved[..., 0], noise), targets, 2 * count, seed)
+            moved = _centres(calibrated, trial, luck) - centres
+            moved[:, :free] = (slopes @ moved[:, :free, None])[..., 0]
+            ours = reproduce(build(SAMPLE_NAME, vectors + moved, noise), targets, 2 * count, seed)
             misses = (ours.to_numpy() - targets.published) / targets.tolerance
             return np.concatenate([5 * misses, (trial - means) / sds])
 
@@ -73,11 +76,11 @@ def calibrate_sample(calibrated: Array, noise: Noise, count: int, seed: int) -> 
         return settings + (found.x - 1) * sds
 
     settings = means
-    fit = fit_to_cpue(_centres(calibrated, settings, luck), PRIOR_SPREAD, jitter=jitter)
+    vectors = fit_to_cpue(_centres(calibrated, settings, luck), PRIOR_SPREAD, jitter=jitter)
     for finished in range(_ROUNDS):
-        settings = improve(settings, fit, reach=1 / (1 + finished))
-        fit = fit_to_cpue(_centres(calibrated, settings, luck), PRIOR_SPREAD, jitter=jitter, start=fit.vectors)
-    return fit.vectors, settings
+        settings = improve(settings, vectors, reach=1 / (1 + finished))
+        vectors = fit_to_cpue(_centres(calibrated, settings, luck), PRIOR_SPREAD, jitter=jitter, start=vectors)
+    return vectors, settings
 
 
 def _centres(calibrated: Array, settings: Array, luck: Array) -> Array:
@@ -85,7 +88,8 @@ def _centres(calibrated: Array, settings: Array, luck: Array) -> Array:
     chosen = dict(zip(SETTINGS, settings, strict=True))
     steepness = 0.25 + 0.7 * ndtr(chosen.pop("steepness_centre") + chosen.pop("steepness_spread") * luck[:, 0])
     m10 = 0.05 + 0.1 * ndtr(chosen.pop("m10_centre") + chosen.pop("m10_spread") * luck[:, 1])
-    centres = between(calibrated, steepness, m10) + PRIOR_SPREAD * np.linalg.solve(prior_whitening(), luck.T).T
+    centres, free = between(calibrated, steepness, m10), luck.shape[1]
+    centres[:, :free] += PRIOR_SPREAD * np.linalg.solve(prior_whitening()[:free, :free], luck.T).T
     for name, shift in chosen.items():
         shifted = [name]
         if name.startswith("cohorts"):
