@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mse_lib.conditioning.assessment_check import comparison, msy_is_maximum, why_not
+from mse_lib.conditioning.assessment_check import NO_ERRORS, comparison, departures, why_not
 from mse_lib.conditioning.assessment_indices import (
     AssessedIndex,
     UnusableIndexError,
@@ -18,15 +18,17 @@ from mse_lib.conditioning.assessment_indices import (
     index_schedules,
     read_index,
 )
-from mse_lib.conditioning.assessment_stock import Model, forecast_stock, regime, with_uncertain_state
+from mse_lib.conditioning.assessment_stock import Model, forecast_stock, with_uncertain_state
 from mse_lib.conditioning.diagnostics import ConditioningWarning
 from mse_lib.engine.changes import require
 from mse_lib.engine.error_models import Implementation, Index
 from mse_lib.engine.fishery import Fishery
+from mse_lib.engine.observations import Array
 from mse_lib.engine.scenario import Scenario
 from mse_lib.errors import InputError
 from mse_lib.files import DATA
-from mse_lib.formats.stock_synthesis import BYCATCH, CATCH, Report
+from mse_lib.formats.stock_synthesis import CATCH, Report
+from mse_lib.stocks.age import AgeStructuredStock
 from mse_lib.stocks.catch_lengths import LENGTH_ERROR, with_mean_length
 from mse_lib.stocks.recruitment import Recruitment
 
@@ -58,7 +60,7 @@ class Assessment:
         stem = re.sub(r"[._-]?(report)?(\.sso)?(\.gz)?$", "", self.path.name, flags=re.IGNORECASE)
         self.name = name or stem or self.path.resolve().parent.name
         self._model = model = Model(report, int(report.forecast_years[0]))
-        self.ssb_cv = report.cv(f"ssb_{model.year}")
+        self.ssb_cv = report.cv(f"ssb_{report.present_year}")
 
         self._indices: list[AssessedIndex] = []
         notes = []
@@ -75,8 +77,7 @@ class Assessment:
         self._check = comparison(model, stock)
         abundances = {index.follows: index.abundance for index in self._indices if index.abundance}
         past = {**stock.assessed.quantities, **{index.follows: index.history for index in self._indices}}
-        deviations = report.recruitment.dev[report.recruitment.era == "Main"].dropna()
-        memory = report.parameter("sr_autocorr", 0) or autocorrelation(deviations - deviations.mean())
+        memory = report.parameter("sr_autocorr", 0) or autocorrelation(report.deviations - report.deviations.mean())
         self.stock = replace(
             stock,
             abundances=abundances,
@@ -84,8 +85,10 @@ class Assessment:
             recruitment=Recruitment(report.parameter("sr_sigmar"), memory),
         )
         self.fishery = self._fishery(past["catch"])
+        if all(map(self.fishery.has_ended, self.fishery.indices)):
+            notes.append("No index goes on into the projection. `index_intervals` can revive one that has ended.")
         self._lengths = self._lengths_of_catch(notes)
-        self.notes = (*self._notes(), *notes)
+        self.notes = (*departures(report, self.stock), *notes)
         self.fishery = replace(self.fishery, notes=self.notes)
 
     def check(self) -> pd.DataFrame:
@@ -148,18 +151,18 @@ class Assessment:
             return scenario
         return with_mean_length(scenario, **self._lengths, sigma=0 if deterministic else LENGTH_ERROR)
 
-    def _uncertain(self, ssb_cv: float | None) -> Any:
+    def _uncertain(self, ssb_cv: float | None) -> AgeStructuredStock:
         if ssb_cv is None and self.ssb_cv > 1:
             raise self._report.refusal(
                 f"the standard error of present SSB is {self.ssb_cv:.3g} times its estimate, so the assessment cannot "
                 "say where the stock is. To go on all the same, give an ssb_cv, or ask for a deterministic scenario"
             )
         if ssb_cv is None and not self.ssb_cv:
-            warnings.warn(f"{self.name}: {_NO_ERRORS}", ConditioningWarning, stacklevel=3)
+            warnings.warn(f"{self.name}: {NO_ERRORS}", ConditioningWarning, stacklevel=3)
         require("ssb_cv", ssb_cv or 0.0, 0, 1)
         return with_uncertain_state(self.stock, self._report, self.ssb_cv if ssb_cv is None else ssb_cv)
 
-    def _fishery(self, catch: Any) -> Fishery:
+    def _fishery(self, catch: Array) -> Fishery:
         years, tables = self._report.years, {index.fleet.name: index.values for index in self._indices}
         data = Fishery(
             years,
@@ -201,52 +204,11 @@ class Assessment:
         )
         return arguments | {"first_capture": (reference - 0.25 * growth.mean()) / 0.75}
 
-    def _notes(self) -> Iterable[str]:
-        report, stock = self._report, self.stock
-        if "SIMULATED" in report.text[:1000]:
-            yield "This report is simulated. It describes no real stock, and Stock Synthesis did not write it."
-        if stock.ssb_unit:
-            yield "SSB is spawning output, in eggs at the assessment's own scale, not in tonnes."
-        if report.empirical_weights:
-            yield "With empirical weights the report does not state the unit of SSB; it is judged from its size."
-        dead, landed = (report.by_fleet(kind, report.years[-1:])[0] for kind in ("dead(b)", "retain(b)"))
-        directed = [fleet.kind == CATCH for fleet in report.fishing_fleets]
-        if (discarded := 1 - landed[directed].sum() / dead[directed].sum()) > 1e-4:
-            yield f"Catches and TACs include dead discards, which were {discarded:.1%} of the last catch."
-        for fleet in (fleet for fleet in report.fleets if fleet.kind == BYCATCH):
-            yield f"{fleet.name} takes only bycatch: it keeps the forecast's last F, outside the TAC and the catch."
-        forecast = report.recruitment.loc[report.forecast_years]
-        if abs(departure := (forecast.pred_recr / forecast.exp_recr / regime(report) - 1).abs().max()) > 0.01:
-            yield f"The report's forecast has recruits up to {departure:.0%} off the curve, which projections follow."
-        if not msy_is_maximum(basis := report.find(r"MSY_basis:_*(\S+)")):
-            yield f"The report's MSY is not the largest dead catch (its basis is {basis!r}); that of projections is."
-        labels = {
-            "ssb0": ("SSB0", "ssb_virgin"),
-            "ssb_msy": ("SSB at MSY", "ssb_msy"),
-            "msy": ("MSY", "dead_catch_msy"),
-        }
-        shifts = {text: stock.reference_points[key][0] / report.answer(own) - 1 for key, (text, own) in labels.items()}
-        if shifted := [f"{text} by {shift:+.1%}" for text, shift in shifts.items() if abs(shift) > 0.005]:
-            yield (
-                "Projections are judged by their own reference points: those of the forecast's biology and of the "
-                f"fleets under the TAC. These differ from the report's: {', '.join(shifted)}."
-            )
-        if not self.ssb_cv:
-            yield _NO_ERRORS
-        if (gradient := float(report.find(r"Convergence_Level: *([\d.]+(?:e[-+]\d+)?) ", "0"))) > 0.01:
-            yield f"The assessment may not have converged: its final gradient is {gradient:.3g}."
-
     def __repr__(self) -> str:
         verdict = "matched" if self._check.agrees.all() else "NOT matched"
         span = f"{self.fishery.first_year}–{self.fishery.last_year}"
         head = f"Assessment {self.name!r}, {span}, in the layout of Stock Synthesis {self.version}"
         return "\n".join([f"{head}: its forecast and reference points are {verdict}.", *(f"- {n}" for n in self.notes)])
-
-
-_NO_ERRORS = (
-    "The report has no standard errors, so the present state is taken as known and risks are understated. "
-    "Run Stock Synthesis with the Hessian, or give an ssb_cv."
-)
 
 
 def reference_set(reports: Iterable[str | Path | Assessment], years: int = 30, **options: Any) -> list[Scenario]:

@@ -1,17 +1,26 @@
-"""The proof of an import: a report's own forecast and reference points, worked out again with our stock."""
+"""The proof of an import: a report's own forecast and reference points, worked out again with our stock.
+
+Also what a user must be told of the ways in which projections depart from the report.
+"""
 
 import re
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
 from mse_lib.conditioning.assessment_stock import Model, benchmark_stock, is_bycatch, regime
+from mse_lib.formats.stock_synthesis import BYCATCH, Report
 from mse_lib.stocks.age import AgeStructuredStock
 
 FORECAST_TOLERANCE = 0.001
 REFERENCE_TOLERANCE = 0.01
 # The yield curve is flat at its top, so the place of the top is less sure than its height.
 SSB_MSY_TOLERANCE = 0.05
+NO_ERRORS = (
+    "The report has no standard errors, so the present state is taken as known and risks are understated. "
+    "Run Stock Synthesis with the Hessian, or give an ssb_cv."
+)
 
 Row = tuple[str, int | None, float, float, float]
 
@@ -39,7 +48,7 @@ def _forecast(model: Model, stock: AgeStructuredStock) -> list[Row]:
     compared = {
         f"SSB ({stock.ssb_unit or 't'})": (ssb, derived_ssb, ours["ssb"]),
         "Dead catch (t)": (dead.sum(axis=1), derived_catch, catch),
-        "Recruits (thousands)": (series.recruit_0, derived_recruits, ours["recruits"]),
+        "Recruits (thousands)": (recruitment.pred_recr, derived_recruits, ours["recruits"]),
     }
     rows: list[Row] = []
     for quantity, columns in compared.items():
@@ -64,14 +73,14 @@ def _reference_points(model: Model, forecast: AgeStructuredStock) -> list[Row]:
         (f"SSB0 ({unit})", None, report.answer("ssb_unfished"), float(stock.ssb0), REFERENCE_TOLERANCE),
         ("Yield at the report's SSB at MSY (t)", None, msy, np.interp(-ssb_msy, -ssb, catch), REFERENCE_TOLERANCE),
     ]
-    if msy_is_maximum(report.find(r"MSY_basis:_*(\S+)")):
+    if _msy_is_maximum(report):
         rows.append(("MSY (t)", None, msy, catch[top], REFERENCE_TOLERANCE))
         rows.append((f"SSB at MSY ({unit})", None, ssb_msy, ssb[top], SSB_MSY_TOLERANCE))
     return rows
 
 
-def msy_is_maximum(basis: str) -> bool:
-    return bool(re.search("calculate|maximize_dead", basis))
+def _msy_is_maximum(report: Report) -> bool:
+    return bool(re.search("calculate|maximize_dead", report.msy_basis))
 
 
 def why_not(table: pd.DataFrame, model: Model) -> str:
@@ -100,3 +109,45 @@ def why_not(table: pd.DataFrame, model: Model) -> str:
         f"our stock does not match this model, so no scenario is made. {worst.quantity}{when} is {worst.report:.6g} in "
         f"the report and {worst.ours:.6g} here, where {worst.tolerance:.1%} is allowed. {cause}. See check()"
     )
+
+
+def departures(report: Report, stock: AgeStructuredStock) -> Iterator[str]:
+    if "SIMULATED" in report.text[:1000]:
+        yield "This report is simulated. It describes no real stock, and Stock Synthesis did not write it."
+    if not report.cv(f"ssb_{report.present_year}"):
+        yield NO_ERRORS
+    if (gradient := float(report.find(r"Convergence_Level: *(\d+\.?\d*(?:e[-+]\d+)?) ", "0"))) > 0.01:
+        yield f"The assessment may not have converged: its final gradient is {gradient:.3g}."
+    if stock.ssb_unit:
+        yield "SSB is spawning output, in eggs at the assessment's own scale, not in tonnes."
+    if report.empirical_weights:
+        yield "With empirical weights the report does not state the unit of SSB; it is judged from its size."
+
+    years, directed = [report.years[-1], report.forecast_years[-1]], ~is_bycatch(report)
+    dead, landed = (report.by_fleet(kind, years) * directed for kind in ("dead(b)", "retain(b)"))
+    if (discarded := 1 - landed[0].sum() / dead[0].sum()) > 1e-4:
+        yield f"Catches and TACs include dead discards, which were {discarded:.1%} of the last catch."
+    last, later = dead / dead.sum(axis=1, keepdims=True)
+    if abs(later - last)[k := np.argmax(abs(later - last))] > 0.1:
+        yield (
+            f"The fleets share F as in the forecast's last year, when {stock.fleets[k].name} takes {later[k]:.0%} of "
+            f"the catch. In {years[0]} it took {last[k]:.0%}."
+        )
+    for fleet in (fleet for fleet in report.fleets if fleet.kind == BYCATCH):
+        yield f"{fleet.name} takes only bycatch: it keeps the forecast's last F, outside the TAC and the catch."
+
+    forecast, sigma = report.recruitment.loc[report.forecast_years], stock.recruitment.sigma
+    if (off := (forecast.pred_recr / forecast.exp_recr / regime(report) - 1).abs().max()) > 0.01:
+        yield f"The report's forecast has recruits up to {off:.0%} off the curve. Projections vary about the curve."
+    if not 0.5 * (spread := report.deviations.std()) <= sigma <= 2 * spread and len(report.deviations) > 1:
+        yield f"Future recruits vary with the report's sigmaR of {sigma:.2g}, but its past ones by {spread:.2g}."
+
+    if not _msy_is_maximum(report):
+        yield f"The report's MSY has the basis {report.msy_basis!r}; that of projections is the largest dead catch."
+    labels = {"SSB0": ("ssb0", "ssb_virgin"), "SSB at MSY": ("ssb_msy", "ssb_msy"), "MSY": ("msy", "dead_catch_msy")}
+    shifts = {text: stock.reference_points[key][0] / report.answer(own) - 1 for text, (key, own) in labels.items()}
+    if shifted := [f"{text} by {shift:+.1%}" for text, shift in shifts.items() if abs(shift) > 0.005]:
+        yield (
+            "Projections are judged by their own reference points: those of the forecast's biology and of the "
+            f"fleets under the TAC. These differ from the report's: {', '.join(shifted)}."
+        )

@@ -72,24 +72,27 @@ def read_index(model: Model, fleet: ReportFleet, rows: pd.DataFrame) -> Assessed
     past = rows.loc[: report.years[-1]]
     if past.empty:
         raise UnusableIndexError("the assessment uses none of its values in the years of the catches")
-    if not (rows[["obs", "exp", "calc_q"]] > 0).all(axis=None):
+    if not np.isfinite(np.log(rows[["obs", "exp", "calc_q"]])).all(axis=None):
         raise UnusableIndexError("not all its values are positive")
-    # Without a month in the report, 3.24 marks an index taken all through the year by a time that is not in it.
     times = (past.time - past.index).where(lambda time: (time >= 0) & (time <= 1), 0.5)
     # The fish grow in a step at mid-year, so only values from the same half of the year as the last are alike.
     times = times[(times < 0.5) == (times.iloc[-1] < 0.5)].tail(10)
     past, times = past.loc[times.index], times.to_numpy()
+    sizes = (False, True) if times[-1] < 0.5 and not report.empirical_weights else (False,)
+    times = np.full(len(times), 0.5) if fleet.all_year else times
     rows = rows.assign(time=times[-1])
     name = re.escape(fleet.name.lower())
     power = 1 + report.parameter(rf"q_power_({name}\({fleet.number}\)|{fleet.number}_{name})$", 0)
 
     series = report.series.loc[report.years]
-    totals = {30: ("ssb", series.spawnbio.to_numpy()), 33: ("recruits", series.recruit_0.to_numpy())}
+    totals = {
+        30: ("ssb", series.spawnbio.to_numpy()),
+        33: ("recruits", report.recruitment.pred_recr.loc[report.years].to_numpy()),
+    }
     positions = past.index - report.years[0]
     candidates: list[tuple[str, Abundance | None, Array, Array]] = []
     start = report.numbers(report.years)
     survival = ratio(report.numbers(report.years, "M"), start) ** 2
-    sizes = (False, True) if times[-1] < 0.5 and not report.empirical_weights else (False,)
     for early in sizes if fleet.index_kind in (0, 1) else ():
         selected = _selected(report, fleet, np.append(report.years, model.year), early) * model.present
         history = (start * selected[:-1] * survival ** times[-1]).sum(axis=1)
@@ -132,6 +135,8 @@ def _selected(report: Report, fleet: ReportFleet, years: Array, early: bool) -> 
         unit = f"({'b' if fleet.index_kind else 'n'}):_{fleet.number}"
         share = (report.series[f"retain{unit}"] / report.series[f"sel{unit}"]).ffill().bfill().fillna(1)
         selected[:-1] *= share.loc[report.years].to_numpy()[:, None]
+    if not selected[-1].max() > 0:  # Some versions leave the forecast's rows unset.
+        selected[-1] = selected[-2]
     return selected
 
 

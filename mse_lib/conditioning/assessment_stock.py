@@ -103,7 +103,7 @@ def is_bycatch(report: Report) -> NDArray[np.bool_]:
 
 def regime(report: Report) -> float:
     """The factor on the recruitment curve that holds in the last year and all through the forecast, or else 1."""
-    rows = report.recruitment.loc[report.years[-1] :]
+    rows = report.recruitment.loc[[report.years[-1], *report.forecast_years]]
     factors = (rows.with_regime / rows.exp_recr).to_numpy()
     return float(factors[0]) if np.allclose(factors, factors[0], rtol=1e-4) else 1.0
 
@@ -116,12 +116,15 @@ def forecast_stock(model: Model) -> AgeStructuredStock:
     stock = model.stock(regime(report) * model.r0, report.answer("ssb_virgin"), f, bycatch)
 
     past, catches = report.series.loc[report.years], report.by_fleet("dead(b)", report.years)
+    recruits = report.recruitment.pred_recr.loc[report.years]
     catch, directed = catches[:, ~bycatch].sum(axis=1), [f for f in report.fleets if f.kind == CATCH]
-    quantities = {"ssb": past.spawnbio, "biomass": past.bio_all, "recruits": past.recruit_0, "catch": catch}
+    quantities = {"ssb": past.spawnbio, "biomass": past.bio_all, "recruits": recruits, "catch": catch}
     quantities |= {f"catch_{fleet.name}": values for fleet, values in zip(stock.fleets, catches.T, strict=True)}
     quantities |= {"numbers_at_age": report.numbers(report.years, "M"), "catch_at_age": report.catch_at_age(directed)}
     quantities["harvest_rate"] = catch / past.bio_all
     history = {name: np.asarray(values, dtype=float) for name, values in quantities.items()}
+    if broken := [name for name, values in history.items() if not (np.isfinite(values) & (values >= 0)).all()]:
+        raise report.refusal(f"its history of {broken[0].replace('_', ' ')} has gaps, or numbers that cannot be")
     assessed = Assessed(report.numbers(report.forecast_years[:1]), history, np.ones((1, len(past))))
     return replace(stock, assessed=assessed, ssb_unit=None if _spawns_by_weight(model) else "eggs")
 
@@ -153,10 +156,12 @@ def with_uncertain_state(stock: AgeStructuredStock, report: Report, ssb_cv: floa
     """`STATES` parameter sets, log-normal in present SSB, in SSB0 and in each cohort, with the report's CVs."""
     assert stock.assessed is not None
     year, ages, numbers = int(report.forecast_years[0]), len(report.ages), stock.assessed.numbers
-    virgin_cv, depletion_cv = report.cv("ssb_virgin"), report.cv(f"bratio_{year}")
+    virgin_cv, depletion_cv = report.cv("ssb_virgin"), report.cv(f"bratio_{report.present_year}")
+    if ssb_cv != report.cv(f"ssb_{report.present_year}"):  # The user's own.
+        virgin_cv, depletion_cv = min(virgin_cv, ssb_cv), 0.0
     # The error of their ratio gives the correlation of SSB and SSB0. Without it, the smaller error is all shared.
     shared = min(ssb_cv, virgin_cv) ** 2
-    if depletion_cv and report.find(r"B_ratio_denominator:.*(Virgin)") and ssb_cv == report.cv(f"ssb_{year}"):
+    if depletion_cv and report.find(r"B_ratio_denominator:.*(Virgin)"):
         shared = (ssb_cv**2 + virgin_cv**2 - depletion_cv**2) / 2
     correlation = np.clip(shared / max(ssb_cv * virgin_cv, 1e-300), -1, 1)
     # Evenly spread sequences, so that a few replicates already cover the range.

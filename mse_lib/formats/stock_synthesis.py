@@ -26,6 +26,7 @@ class ReportFleet:
     name: str
     kind: int
     index_kind: int
+    all_year: bool  # whether its index is a mean over the year, whatever the month of its values
 
 
 class Report(ReportText):
@@ -33,9 +34,10 @@ class Report(ReportText):
 
     def __init__(self, path: str | Path) -> None:
         super().__init__(path)
-        self.series = series = self.table("TIME_SERIES", "area", "yr", "era", "seas")
+        series = self.table("TIME_SERIES", "area", "yr", "era", "seas")
         series = series[series.era.isin(["TIME", "FORE"])]
-        curve = int(self.find(r"SPAWN_RECRUIT.*Function: *(\d+)") or self.find(r"(\d+) +# *SR_Function", "0"))
+        stated = self.find(r"(?:SPAWN_RECRUIT.*|SR_)Function: *(\d+)") or self.find(r"(\d+) +#[ _]*SR_Function")
+        curve = int(stated) if stated else 3 * (self.parameter("sr_bh_steep") > 0)
         unsupported = {
             f"{series.seas.nunique()} seasons": series.seas.nunique() > 1,
             f"{series.area.nunique()} areas": series.area.nunique() > 1,
@@ -67,6 +69,10 @@ class Report(ReportText):
         self._biology = self._biology.dropna(subset="int_age").set_index(["morph", "int_age"]).reindex(cells)
         self._mortality = self.table("Natural_Mortality", "morph", "yr", "era", required=False)
         self.recruitment = self.table("SPAWN_RECRUIT", "exp_recr", "pred_recr").dropna(subset="yr").set_index("yr")
+        self.deviations = self.recruitment.dev[self.recruitment.era == "Main"].dropna()
+        self.msy_basis = self.find(r"MSY_basis:_*(\S+)", "not stated")
+        # Standard errors may have been asked for only up to the last year of the history.
+        self.present_year = int(self.years[-1]) + (self.cv(f"ssb_{self.forecast_years[0]}") > 0)
         self.spawning_time = float(self.find(r"(?:Spawn_timing_in_season|spawntiming as frac. of year): *(\S+)", "0"))
         self.empirical_weights = bool(self.find(r"Empirical_wt_at_age\S*: *(1)")) or "from wtatage.ss" in self.text
 
@@ -76,16 +82,18 @@ class Report(ReportText):
         if self.version.startswith("3.24"):
             kinds = [BYCATCH if float(error) < 0 else CATCH for error in self.find(r"Catch_error\S* (.*)").split()]
             kinds += [SURVEY] * (len(names) - len(kinds))
-            rows: list[Any] = list(zip(kinds, self.find(r"Survey_units\S* (.*)").split(), names, strict=True))
+            units = self.find(r"Survey_units\S* (.*)").split()
+            rows: list[Any] = [(kind, 1, unit, name) for kind, unit, name in zip(kinds, units, names, strict=True)]
         elif names:  # early in 3.30
-            rows = re.findall(r"\n *(\d) (?:\S+ +){4}(\d+) +\S+ +# Fleet:\S* +(\S+)", self.text)
+            rows = re.findall(r"\n *(\d) +(\S+) +(?:\S+ +){3}(\d+) +\S+ +# Fleet:\S* +(\S+)", self.text)
         else:
             block = self.find(r"Fleet fleet_type.*((?:\n *\d.*)+)")
-            rows = [(words[1], words[6], words[8]) for words in map(str.split, block.strip().split("\n"))]
+            rows = [(*words[1:3], words[6], words[8]) for words in map(str.split, block.strip().split("\n"))]
         names = [name.replace("/", "_") for *_, name in rows]  # netCDF has no slash in a name
+        names = [name if names.count(name) == 1 else f"{name}_{number}" for number, name in enumerate(names, 1)]
         return [
-            ReportFleet(number, name if names.count(name) == 1 else f"{name}_{number}", int(row[0]), int(row[1]))
-            for number, (name, row) in enumerate(zip(names, rows, strict=True), 1)
+            ReportFleet(number, names[number - 1], int(kind), int(unit), float(timing) < 0)
+            for number, (kind, timing, unit, _) in enumerate(rows, 1)
         ]
 
     @property
@@ -148,7 +156,7 @@ class Report(ReportText):
         """M in a year, where the version gives it by year, or else in the last."""
         table = self._mortality
         mortality = self._schedules(table, table.yr.notna(), year) if len(table) else np.zeros(1)
-        return mortality if mortality.max() > 0 else self.biology("m")
+        return np.where(mortality > 0, mortality, self.biology("m"))
 
     def catch_at_age(self, fleets: list[ReportFleet]) -> Array:
         """The fleets' dead catch in thousands, by (year of history, age)."""

@@ -13,7 +13,14 @@ from mse_lib.engine.observations import Array
 from mse_lib.errors import InputError
 
 LARGEST_REPORT = 200_000_000  # bytes, once unpacked
-_SAME_COLUMNS = {"year": "yr", "gender": "sex", "with_env": "with_regime", "yr.s": "time", "age": "int_age"}
+_SAME_COLUMNS = {
+    "year": "yr",
+    "gender": "sex",
+    "with_env": "with_regime",
+    "yr.s": "time",
+    "yr.frac": "time",
+    "age": "int_age",
+}
 _LABELS = ("label", "factor", "era", "beg/mid", "type")
 _LINE = re.compile(r"(?<=\n).*")
 _LONGEST_PREAMBLE = 90  # lines from a heading to its header
@@ -78,7 +85,8 @@ class ReportText:
         for words in islice(lines, _LONGEST_PREAMBLE):
             header = [_SAME_COLUMNS.get(word.lower(), word.lower()) for word in words]
             if set(columns) <= set(header):
-                return _frame(header, [row for row in takewhile(bool, lines) if len(row) > 1 and row[0][0] != "#"])
+                rows = takewhile(lambda row: row not in ([], ["#"]), lines)
+                return _frame(header, [row for row in rows if len(row) > 1 and row[0][0] != "#"])
         if required:
             raise self.refusal(
                 f"the table {name} is missing. The file is truncated, or starter.ss did not ask for detailed output"
@@ -89,6 +97,8 @@ class ReportText:
 def _frame(header: list[str], rows: list[list[str]]) -> pd.DataFrame:
     columns = zip_longest(header, *rows, fillvalue="")
     words = {column[0]: column[1:] for column in islice(columns, len(header))}
+    if "fleet" in words:  # Early versions write 2_SURVEY.
+        words["fleet"] = tuple(word.partition("_")[0] for word in words["fleet"])
     return pd.DataFrame({name: words[name] if name in _LABELS else _numbers(words[name]) for name in header})
 
 
