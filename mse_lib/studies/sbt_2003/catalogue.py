@@ -68,4 +68,5 @@ def in_order(fit: xr.Dataset) -> xr.Dataset:
     """With the parameters as `build` takes them. Release 0.1.0 had no knots, past drift or shift of recruitment."""
     if PARAMETERS[-1] in fit.parameter:
         return fit.sel(parameter=list(PARAMETERS))
-    return fit.reindex(parameter=list(STOCK_PARAMETERS), fill_value=0.0)
+    released = [name for name in STOCK_PARAMETERS if name not in ("past_drift", "future_recruitment")]
+    return fit.sel(parameter=released).reindex(parameter=list(STOCK_PARAMETERS), fill_value=0.0)

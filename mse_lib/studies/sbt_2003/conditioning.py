@@ -51,7 +51,7 @@ NOISE_PRIORS = {
 def condition(
     replicates: int = 1000, draws: int = 400, seed: int = 2003, reference_data: str | Path | None = None
 ) -> xr.Dataset:
-    """Fit everything, in a few minutes. `mse.save` stores the result, and `scenario(fitted=...)` uses it.
+    """Fit everything, in about two minutes. `mse.save` stores the result, and `scenario(fitted=...)` uses it.
 
     It needs the real compositions of the catch, which `read_compositions` finds from `reference_data`.
     """

@@ -31,7 +31,7 @@ def fit_to_cpue(
     CPUE says nothing of the knots of selectivity, so they stay at their centres. `jitter` (fit, CPUE value) is added
     to the standardised residuals. `options` are those of `model.build`.
     """
-    centres, predict = np.atleast_2d(centres), partial(_predict, spread=spread, **options)
+    centres, predict = np.atleast_2d(centres), partial(_predict, spread, options)
     knots = centres[:, _FREE:]
     targets = np.zeros((len(centres), predict(centres[:1]).shape[1]))
     targets[:, :_FREE] = centres[:, :_FREE] @ _whitening(spread).T
@@ -48,13 +48,13 @@ def fit_to_cpue(
 
 def sensitivity(vectors: Array, spread: float) -> Array:
     """How the fitted `STOCK_PARAMETERS` move with their priors' centres, by (fit, parameter, centre)."""
-    slopes = jacobian(partial(_predict, spread=spread), vectors[:, :_FREE], constants=vectors[:, _FREE:])
-    return np.linalg.solve(slopes.transpose(0, 2, 1) @ slopes, _whitening(spread).T @ _whitening(spread))
+    slopes = jacobian(partial(_predict, spread, {}), vectors[:, :_FREE], constants=vectors[:, _FREE:])
+    return np.linalg.inv(slopes.transpose(0, 2, 1) @ slopes) @ (_whitening(spread).T @ _whitening(spread))
 
 
 def _whitening(spread: float) -> Array:
     return prior_whitening()[:_FREE, :_FREE] / spread
 
 
-def _predict(vectors: Array, spread: float, **options: Any) -> Array:
+def _predict(spread: float, options: dict[str, Any], vectors: Array) -> Array:
     return np.hstack([vectors[:, :_FREE] @ _whitening(spread).T, history_residuals(build("trial", vectors, **options))])

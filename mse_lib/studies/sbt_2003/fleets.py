@@ -13,7 +13,7 @@ from mse_lib.studies import sbt
 # The surface fleet's share is Table 2's; the rest is split as in the 2000s.
 FUTURE_SHARES = {"longline": 0.55, "juvenile_longline": 0.08, "spawning_ground": 0.096, "surface": 0.274}
 # By fleet and the last year of an era, the ages at which the assumed selectivity has a fitted ln multiplier.
-KNOTS = {
+KNOTS: dict[str, dict[int, tuple[int, ...]]] = {
     "longline": {1966: (3, 5, 8, 12, 18), 1988: (3, 5, 8, 12, 18), 2001: (3, 5, 8, 12, 18)},
     "juvenile_longline": {2001: (2, 4, 7)},
     "spawning_ground": {1968: (7, 9, 12, 18), 1990: (7, 9, 12, 18), 2001: (9, 12, 18, 25)},
