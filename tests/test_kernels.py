@@ -1,6 +1,7 @@
 """Compiled kernels under threads, after a fork, and where their cache cannot be written or trusted."""
 
 import os
+import re
 import subprocess
 import sys
 import threading
@@ -10,6 +11,8 @@ import numba
 import numpy as np
 import pytest
 
+import mse_lib as mse
+from mse_lib.cli.compiling import compile_ahead
 from mse_lib.runtime import kernels
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs fork, terminals and owners of files")
@@ -175,3 +178,39 @@ def test_a_terminal_is_told_of_compiling_but_not_of_loading(small, tmp_path):
 
     assert "Compiling" in shown("first")
     assert shown("first") == shown("second", MSE_PROGRESS=0) == ""
+
+
+def test_compiling_ahead_readies_every_kernel_and_is_silent_once_they_are_cached(capsys):
+    compile_ahead()
+    code = """
+import importlib, pathlib, mse_lib
+from mse_lib.cli.compiling import compile_ahead
+from mse_lib.runtime.kernels import KERNELS
+package = pathlib.Path(mse_lib.__file__).parent
+for path in package.rglob("*.py"):
+    if "lean_kernel" in path.read_text(encoding="utf-8"):
+        importlib.import_module(".".join(path.relative_to(package.parent).with_suffix("").parts))
+compile_ahead()
+print(len(KERNELS) > 5, [kernel for kernel in KERNELS if not kernel.stats.cache_hits or kernel.stats.cache_misses])
+"""
+    assert python("-c", code) == "True []" and not capsys.readouterr().out
+
+
+def test_compiling_ahead_names_each_step_that_compiles_once(small, monkeypatch, capsys):
+    def compile_two(*_):
+        for _ in range(2):
+            module = {"__name__": "small"}
+            exec(compile(SMALL, small, "exec"), module)
+            module["double"](21)
+
+    monkeypatch.delenv("MSE_PROGRESS", raising=False)
+    monkeypatch.setattr(kernels, "_cache_for", lambda _: kernels.NullCache())
+    monkeypatch.setattr(mse.estimators, "fit_kalman", compile_two)
+    compile_ahead()
+    assert capsys.readouterr().err.count("Compiling the Kalman filter") == 1
+
+
+def test_only_one_module_declares_kernels_to_numba():
+    sources = Path(mse.__file__).parent.rglob("*.py")
+    users = {path.name for path in sources if re.search(r"(from|import) numba", path.read_text(encoding="utf-8"))}
+    assert users == {"kernels.py", "lanes.py"}

@@ -10,6 +10,7 @@ def compile_ahead() -> None:
     import numpy as np
 
     import mse_lib as mse
+    from mse_lib.conditioning.assessment import SIMULATED_REPORT, read_assessment
     from mse_lib.runtime.kernels import SIGN_OF_LIFE
     from mse_lib.studies import paua, sbt, sbt_2003
 
@@ -19,6 +20,7 @@ def compile_ahead() -> None:
     steps = {
         "the age-structured stock": lambda: project(sbt_2003.scenario("h6M10")),
         "the length-structured stock": lambda: project(paua.scenario(next(iter(paua.AREAS)))),
+        "the imported assessment": lambda: project(read_assessment(SIMULATED_REPORT).scenario(years=2)),
         "the production models": lambda: mse.fit_production(sbt.history()),
         "the state-space model": lambda: mse.estimators.fit_state_space(sbt.history()),
         "the Kalman filter": lambda: mse.estimators.fit_kalman(*np.ones((3, 5))),

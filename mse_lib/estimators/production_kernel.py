@@ -1,4 +1,4 @@
-"""Maximum likelihood for the Schaefer and Fox models, compiled, and parallel over replicates.
+"""Maximum likelihood for the Schaefer and Fox models, compiled.
 
 The model runs in depletion b = B/K, so nothing depends on the units of catch or index. The parameters are
 u = ln(rate) and v = ln K, with rate = r for Schaefer and r / ln K for Fox. Their first and second derivatives
@@ -79,10 +79,11 @@ def _objective(model: Model, log_index: Array, weights: Array, path: Array, out:
             if w == 0:
                 shift = residual  # keeps the sums of squares precise whatever the index's units
             residual -= shift
-            du, dv = (path[year, 1] + path[later, 1]) / b, (path[year, 2] + path[later, 2]) / b
-            duu = (path[year, 3] + path[later, 3]) / b - du * du
-            duv = (path[year, 4] + path[later, 4]) / b - du * dv
-            dvv = (path[year, 5] + path[later, 5]) / b - dv * dv
+            per_b = 1 / b
+            du, dv = (path[year, 1] + path[later, 1]) * per_b, (path[year, 2] + path[later, 2]) * per_b
+            duu = (path[year, 3] + path[later, 3]) * per_b - du * du
+            duv = (path[year, 4] + path[later, 4]) * per_b - du * dv
+            dvv = (path[year, 5] + path[later, 5]) * per_b - dv * dv
             weighted = weight * residual
             w, e, ee = w + weight, e + weighted, ee + weighted * residual
             ju, jv, eju, ejv = ju + weight * du, jv + weight * dv, eju + weighted * du, ejv + weighted * dv

@@ -3,13 +3,12 @@
 import numpy as np
 
 from mse_lib.engine.observations import Array
-from mse_lib.runtime.kernels import inner, kernel
+from mse_lib.runtime.kernels import lean_kernel
 
 QUANTITIES = ("ssb", "midseason_ssb", "available_biomass", "harvest_rate", "removals", "recruits")
 _MIDSEASON_SSB = 1
 
 
-@kernel
 def advance(
     numbers: Array,
     last_depletion: Array,
@@ -30,8 +29,22 @@ def advance(
 
     Fills `results` (row, `QUANTITIES`) and `vulnerable`, the numbers at length that the fishery meets.
     """
+    following = np.empty_like(numbers)
+    _fish(
+        numbers, last_depletion, recruitment_scale, steepness, survival, wanted, vulnerability, weight, mature_weight,
+        entry, max_harvest_rate, results, vulnerable, following,
+    )  # fmt: skip
+    _grow(following, growth, np.empty((2, len(entry), min(len(numbers), 64))))
+    return following
+
+
+@lean_kernel
+def _fish(
+    numbers: Array, last_depletion: Array, recruitment_scale: Array, steepness: Array, survival: Array, wanted: Array,
+    vulnerability: Array, weight: Array, mature_weight: Array, entry: Array, max_harvest_rate: float, results: Array,
+    vulnerable: Array, survivors: Array,
+) -> None:  # fmt: skip
     rows, classes = numbers.shape
-    survivors = np.empty((rows, classes))
     for row in range(rows):
         h, depletion = steepness[row], last_depletion[row]
         recruits = recruitment_scale[row] * 4 * h * depletion / max(1 - h + (5 * h - 1) * depletion, 1e-300)
@@ -53,39 +66,40 @@ def advance(
         results[row, 3] = rate
         results[row, 4] = wanted[row] if rate < max_harvest_rate else rate * available
         results[row, 5] = recruits
-    return _grown(survivors, growth)
 
 
-@inner
-def _grown(numbers: Array, growth: Array) -> Array:
-    """numbers @ growth. BLAS would round a row differently according to how many rows come with it."""
-    rows, classes = numbers.shape
-    # With the rows innermost the loop vectorises, and the many zeros of `growth` can be skipped.
-    before, after = np.ascontiguousarray(numbers.T), np.zeros((classes, rows))
-    for to in range(classes):
-        for k in range(classes):
-            share = growth[k, to]
-            if share != 0:
-                for row in range(rows):
-                    after[to, row] += share * before[k, row]
-    return np.ascontiguousarray(after.T)
+@lean_kernel
+def _grow(numbers: Array, growth: Array, room: Array) -> None:
+    """numbers @ growth, in place. BLAS would round a row differently according to how many rows come with it."""
+    before, after = room[0], room[1]
+    for first in range(0, len(numbers), before.shape[1]):
+        block = numbers[first : first + before.shape[1]]
+        for k in range(len(growth)):
+            for row in range(len(block)):
+                before[k, row], after[k, row] = block[row, k], 0.0
+        # With the rows innermost the loop vectorises, and the many zeros of `growth` can be skipped.
+        for to in range(len(growth)):
+            for k in range(to + 1):
+                share = growth[k, to]
+                if share != 0:
+                    for row in range(len(block)):
+                        after[to, row] += share * before[k, row]
+        for k in range(len(growth)):
+            for row in range(len(block)):
+                block[row, k] = after[k, row]
 
 
-@inner
-def unfished_per_recruit(survival: Array, entry: Array, growth: Array) -> Array:
-    """Solve N = s·N·G + entry for each survival s. Nothing shrinks, so each class follows from the smaller ones."""
-    numbers = np.empty((len(survival), len(entry)))
+@lean_kernel
+def _unfished_per_recruit(survival: Array, growth: Array, numbers: Array) -> None:
+    """Solve N = s·N·G + entry for each survival s, where `numbers` comes holding the entry: smallest class first."""
     for row in range(len(survival)):
-        arrivals = entry.copy()
-        for k in range(len(entry)):
-            numbers[row, k] = arrivals[k] / (1 - survival[row] * growth[k, k])
-            leaving = numbers[row, k] * survival[row]
-            for larger in range(len(entry)):
-                arrivals[larger] += leaving * growth[k, larger]
-    return numbers
+        for k in range(len(growth)):
+            numbers[row, k] /= 1 - survival[row] * growth[k, k]
+            leaving, larger, shares = numbers[row, k] * survival[row], numbers[row, k + 1 :], growth[k, k + 1 :]
+            for step in range(len(larger)):
+                larger[step] += leaving * shares[step]
 
 
-@kernel
 def run_history(
     ssb0: Array,
     steepness: Array,
@@ -107,9 +121,10 @@ def run_history(
     `slots[y]`; the last position takes the years that nobody asked for.
     """
     rows = len(ssb0)
-    per_recruit = unfished_per_recruit(survival, entry, growth)
-    unfished_recruits = ssb0 / (per_recruit @ mature_weight)
-    numbers = (per_recruit - entry) * unfished_recruits.reshape(rows, 1)
+    per_recruit = np.tile(entry, (rows, 1))
+    _unfished_per_recruit(survival, growth, per_recruit)
+    unfished_recruits = ssb0 / (per_recruit * mature_weight).sum(axis=1)
+    numbers = (per_recruit - entry) * unfished_recruits[:, None]
     results = np.empty((len(removals), rows, len(QUANTITIES)))
     vulnerable = np.empty((slots.max() + 1, rows, len(entry)))
     depletion = np.ones(rows)
