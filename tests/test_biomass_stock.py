@@ -29,7 +29,7 @@ def test_without_process_error_it_is_the_model_that_rules_fit(model, shape):
     assert stock.reference_points["msy"] == pytest.approx([fit.msy])
 
 
-@given(r=st.floats(0.05, 1), shape=st.floats(0.01, 3))
+@given(r=st.floats(0.05, 1), shape=st.floats(0.01, 3) | st.floats(-0.8, -0.01))
 def test_msy_is_the_top_of_the_production_curve(r, shape):
     biomass = np.linspace(1, 1000, 20_000)
     production = r / shape * biomass * (1 - (biomass / 1000) ** shape)
@@ -45,7 +45,7 @@ def test_process_error_has_mean_one_and_the_stated_spread():
     assert float(np.log(luck).std()) == pytest.approx(0.2, abs=0.01)
 
 
-@given(r=st.floats(0.01, 3), shape=st.sampled_from([0, 1, 2]), tac=st.floats(0, 1e6))
+@given(r=st.floats(0.01, 3), shape=st.sampled_from([-0.8, 0, 1, 2]), tac=st.floats(0, 1e6))
 def test_no_catch_makes_the_biomass_negative(r, shape, tac):
     stock = BiomassStock(r, 1000, np.zeros(1), shape, process_sigma=0.5)
     run = mse.simulate(scenario_of(stock), mse.rules.ConstantCatch(tac), 5)
@@ -64,3 +64,16 @@ def test_no_catch_makes_the_biomass_negative(r, shape, tac):
 def test_bad_parameters_are_named(changes, message):
     with pytest.raises(mse.InputError, match=message):
         _ = BiomassStock(**{"r": 0.3, "K": 10, "past_catch": np.ones(2)} | changes).history
+
+
+def test_each_parameter_set_has_its_own_shape():
+    shapes, catch = np.array([-0.5, 0, 1]), np.array([100.0, 50.0])
+    stock = BiomassStock(0.2, 1000, catch, shapes, initial_depletion=0.25, times=(0.25,))
+    assert stock.reference_points["ssb_msy"] == pytest.approx([250, 1000 / np.e, 500])
+    # 250 + g − 100, where g is 0.2 · 250 times (2 − 1) / 0.5, ln 4 and 0.75.
+    second = 150 + 50 * np.array([2, np.log(4), 0.75])
+    assert stock.history["ssb"][:, 1] == pytest.approx(second)
+    assert stock.history["biomass_at_0.25"][:, 0] == pytest.approx(0.75 * 250 + 0.25 * second)
+    together = mse.simulate(scenario_of(stock, 5), mse.rules.ConstantCatch(20), 3).ssb.squeeze()
+    alone = mse.simulate(scenario_of(BiomassStock(0.2, 1000, catch, -0.5, 0.25), 5), mse.rules.ConstantCatch(20), 1)
+    assert together[0].values == pytest.approx(alone.ssb.squeeze().values)

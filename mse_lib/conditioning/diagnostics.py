@@ -5,9 +5,12 @@ import json
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import ndtr
 
-from mse_lib.conditioning.scenarios import Fitted, fishery_of, opened, recent_intervals, stock_of
+from mse_lib.conditioning.stored import Fitted, fishery_of, opened, stock_of
 from mse_lib.engine.observations import Array
+from mse_lib.stocks.age import AgeStructuredStock
+from mse_lib.stocks.biomass import BiomassStock
 
 # Half the 95% point of χ² with one degree of freedom.
 PROFILE_THRESHOLD = 1.92
@@ -23,9 +26,11 @@ def estimates(fitted: Fitted) -> pd.DataFrame:
     fit = opened(fitted)
     stock, _ = stock_of(fit)
     priors, points, last = json.loads(fit.attrs["priors"]), stock.reference_points, stock.history["ssb"][:, -1]
-    values = {name: fit[name].to_numpy() for name in priors} | {"msy": points["msy"], "ssb_msy": points["ssb_msy"]}
+    names = ["r", "steepness", "ssb0", "initial_depletion", "natural_mortality", *["shape"] * ("shape" in priors)]
+    values = {name: fit[name].to_numpy() for name in names if name in fit}
+    values |= {"msy": points["msy"], "ssb_msy": points["ssb_msy"], "f_msy": points["msy"] / points["ssb_msy"]}
     values |= {"last_depletion": last / points["ssb0"], "last_ssb_over_ssb_msy": last / points["ssb_msy"]}
-    values |= {"process_sigma": fit.process_sigma.to_numpy()}
+    values |= {"last_f_over_f_msy": _fishing(stock)[:, -1], "process_sigma": fit.process_sigma.to_numpy()}
     values |= {f"sigma of {name}": fit.index_sigma.sel(series=name).to_numpy() for name in fit.series.to_numpy()}
     rows = [[*np.quantile(v, list(_LEVELS.values())), *priors.get(name, [np.nan] * 2)] for name, v in values.items()]
     return pd.DataFrame(rows, pd.Index(values, name="quantity"), [*_LEVELS, "prior_lower", "prior_upper"])
@@ -35,8 +40,9 @@ def fitted_indices(fitted: Fitted) -> dict[str, pd.DataFrame]:
     """For each index, by year: the `observed` values, and the `fitted` median with its central 95%."""
     fit = opened(fitted)
     stock, follows = stock_of(fit)
-    abundance, tables = stock.history[follows], {}
+    tables = {}
     for name, observed in fishery_of(fit).indices.items():
+        abundance = stock.history[follows[name]]
         catchability = np.exp(np.nanmean(np.log(observed / abundance), axis=1, keepdims=True))
         tables[name] = _band(fit, "fitted", catchability * abundance).assign(observed=observed)
     return tables
@@ -47,6 +53,12 @@ def stock_history(fitted: Fitted) -> pd.DataFrame:
     fit = opened(fitted)
     stock, _ = stock_of(fit)
     return _band(fit, "stock", stock.history["ssb"] / stock.reference_points["ssb_msy"][:, None])
+
+
+def fishing_history(fitted: Fitted) -> pd.DataFrame:
+    """By year: `fishing`, F/Fmsy, as a median with its central 95%. F is the catch over that year's first SSB."""
+    fit = opened(fitted)
+    return _band(fit, "fishing", _fishing(stock_of(fit)[0]))
 
 
 def residuals(fitted: Fitted) -> pd.DataFrame:
@@ -76,60 +88,42 @@ def mohns_rho(fitted: Fitted) -> float:
     return float(np.mean(biomass[peels, -1 - peels] / biomass[0, -1 - peels] - 1)) if len(peels) else float("nan")
 
 
-def cautions(fitted: Fitted) -> dict[str, str]:
-    """What a reader should know before trusting the model, as sentences by topic; empty if nothing stands out."""
-    fit = opened(fitted)
-    data, found = fishery_of(fit), {}
-    if vague := _vagueness(profile(fit)):
-        found["confounding"] = vague
-    failed = fit.attrs["draws_tried"] - fit.sizes["draw"]
-    if not fit.converged:
-        found["best fit"] = "The best fit did not converge, so the diagnostics are rough."
-    if failed > 0.1 * fit.attrs["draws_tried"]:
-        found["draws"] = (
-            f"{failed} of {fit.attrs['draws_tried']} draws did not converge or could not yield the past catches. "
-            "They were left out, so the uncertainty may be understated."
-        )
-    if abs(rho := mohns_rho(fit)) > 0.2:
-        found["retrospective"] = (
-            f"Estimates shift as data are added: with up to {fit.sizes['peel'] - 1} years left out, the latest stock "
-            f"level comes out {abs(rho):.0%} {'higher' if rho > 0 else 'lower'} than it does with all of them."
-        )
-    table, stock = estimates(fit).dropna(), stock_of(fit)[0]
-    peak = float(np.median(stock.history["ssb"] / stock.reference_points["ssb0"][:, None], axis=0).max())
-    first_catch = data.catch[0] / data.catch.max()
-    if table.prior_upper["initial_depletion"] > 1 and (first_catch > 0.3 or peak > 1.4):
-        sign = f"that year's catch was already {first_catch:.0%} of the largest"
-        found["start"] = (
-            f"The stock is assumed to be about unfished in {data.first_year}, yet "
-            f"{f'it later reaches {peak:.1f} times its unfished size' if peak > 1.4 else sign}. "
-            "If it was fished before, the model needs an initial depletion."
-        )
-    if outside := list(table.index[(table["median"] < table.prior_lower) | (table["median"] > table.prior_upper)]):
-        found["priors"] = f"The data push {' and '.join(outside)} outside the range that was assumed."
-    for name, interval in recent_intervals(data).items():
-        if interval == 0:
-            found[f"end of {name}"] = f"Index {name!r} has no recent values, so by default it is assumed to have ended."
-            if name == next(iter(data.indices)):
-                found[f"end of {name}"] += " A rule that follows one index takes this first one, unless given another."
-        if fit.index_autocorrelation.sel(series=name) > 0.5:
-            found[f"runs in {name}"] = f"The model misses index {name!r} on the same side for years at a time."
-    return found
+def runs_test(fitted: Fitted) -> pd.DataFrame:
+    """For each index: how many `runs` of one sign its residuals make, and the `p_value` of so few by chance.
+
+    It is Wald and Wolfowitz's one-sided test, in its normal approximation. An index has `passed` unless p < 0.05.
+    """
+    rows = {}
+    for name, errors in residuals(fitted).items():
+        above = errors.dropna().to_numpy() > 0
+        count, runs = len(above), 1 + int(np.sum(above[1:] != above[:-1]))
+        changes = 2 * above.sum() * (~above).sum() / count
+        variance = changes * (changes - 1) / max(count - 1, 1)
+        p_value = float(ndtr((runs - 1 - changes) / np.sqrt(variance))) if variance > 0 else np.nan
+        rows[name] = count, runs, changes + 1, p_value, not p_value < 0.05
+    return pd.DataFrame.from_dict(rows, "index", columns=["count", "runs", "expected_runs", "p_value", "passed"])
 
 
-def _vagueness(table: pd.DataFrame) -> str:
-    """Whether the profile's 95% interval is open, or so wide that the prior decides."""
-    name, tried = table.index.name, table.index.to_numpy()
-    fine = np.linspace(tried[0], tried[-1], 2000)
-    low, high = fine[np.interp(fine, tried, table.rise) <= PROFILE_THRESHOLD][[0, -1]]
-    if not (high / low > 5 or low == tried[0] or high == tried[-1] if name == "r" else high - low > 0.4):
-        return ""
-    return (
-        f"The data cannot tell {'r from K' if name == 'r' else 'steepness from SSB0'}, that is, a small productive "
-        f"stock from a large unproductive one: any {name} from {low:.2g}{' or less' * int(low == tried[0])} to "
-        f"{high:.2g}{' or more' * int(high == tried[-1] and name == 'r')} fits about as well. "
-        f"The results lean on the range assumed for {name}."
-    )
+def hindcast(fitted: Fitted) -> pd.DataFrame:
+    """For each index: the `mase` of its `predictions`, each of one of the last five years from the years before it.
+
+    That is their mean absolute log error over that of guessing the previous value: under 1, the model has skill.
+    It is NaN where there is nothing to predict, and for a fit stored by release 0.1.0.
+    """
+    fit, rows = opened(fitted), {}
+    for name, observed in fishery_of(fit).indices.items():
+        errors = fit.hindcast.sel(series=name).to_numpy() if "hindcast" in fit else np.nan * observed
+        pairs = pd.DataFrame(
+            {"model": errors, "naive": pd.Series(np.log(observed)).dropna().diff()}, range(len(errors))
+        )
+        means = pairs.dropna().abs().mean()
+        rows[name] = len(pairs.dropna()), means.model / means.naive if means.naive > 0 else np.nan
+    return pd.DataFrame.from_dict(rows, "index", columns=["predictions", "mase"])
+
+
+def _fishing(stock: BiomassStock | AgeStructuredStock) -> Array:
+    points = stock.reference_points
+    return stock.history["catch"] / stock.history["ssb"] * (points["ssb_msy"] / points["msy"])[:, None]
 
 
 def _years(fit: xr.Dataset) -> pd.Index:

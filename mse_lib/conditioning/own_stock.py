@@ -3,25 +3,28 @@
 import json
 import warnings
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.interpolate import Akima1DInterpolator
 
-from mse_lib.conditioning.diagnostics import ConditioningWarning, cautions
+from mse_lib.conditioning import posterior
+from mse_lib.conditioning.assumptions import Assumptions, Range, given_variances, quantiles
+from mse_lib.conditioning.diagnostics import ConditioningWarning
 from mse_lib.conditioning.fitting import Fits, Problem
-from mse_lib.conditioning.models import SHAPES, LifeHistory, Model, normal_prior, require_range
-from mse_lib.conditioning.scenarios import LAYOUT, model_for
-from mse_lib.conditioning.surface import Surface
+from mse_lib.conditioning.judgement import cautions, verdict
+from mse_lib.conditioning.models import AgeModel, LifeHistory
+from mse_lib.conditioning.prior import Prior
+from mse_lib.conditioning.stored import Fitted, fishery_of, opened, to_dataset
 from mse_lib.engine.changes import require
 from mse_lib.engine.draws import Draws
 from mse_lib.engine.fishery import Fishery
 from mse_lib.engine.observations import Array
-from mse_lib.errors import InputError, unknown
+from mse_lib.errors import InputError
 from mse_lib.estimators.inputs import FEWEST_POINTS
-from mse_lib.estimators.production import INDEX_TIMINGS
 
 # The work grows with the cube of the years.
 MOST_YEARS = 200
@@ -31,85 +34,101 @@ _PEELS = 5
 
 def condition(
     data: Fishery,
-    model: str = "fox",
+    model: str = "pella",
     *,
     life_history: LifeHistory | Mapping[str, Any] | None = None,
-    initial_depletion: float = 1.0,
-    initial_depletion_cv: float = 0.1,
-    r_range: tuple[float, float] | None = None,
-    ssb0_range: tuple[float, float] | None = None,
+    initial_depletion: float | None = None,
+    initial_depletion_cv: float | None = None,
+    r_range: Range | None = None,
+    ssb0_range: Range | None = None,
     process_sigma: float | None = None,
     index_timing: str = "mid",
     draws: int = 200,
     seed: int = 1,
+    shape: float | None = None,
+    process_sigma_range: Range | None = None,
+    index_sigma_ranges: Mapping[str, Range] | None = None,
+    status_ranges: Mapping[int, Range] | None = None,
+    tac: float | None = None,
 ) -> xr.Dataset:
-    """Fit a "fox" or "schaefer" model with process error, or the age-structured one if there is a `life_history`.
+    """Fit a production model with process error, or the age-structured one if there is a `life_history`.
 
-    The ranges are the central 95% of log-normal priors: by default r 0.025–0.5 (Schaefer 0.05–1), and the unfished
-    biomass 1–100 times the largest catch. `process_sigma` is estimated unless given. The result holds the data, the
-    `draws` and the diagnostics; `mse.save` stores it and `scenario` projects it. Each of its `cautions` is also a
-    `ConditioningWarning`.
+    "pella" has an uncertain `shape` unless one is given (JABBA's m − 1); "fox" is shape 0 and "schaefer" 1. Without an
+    `initial_depletion` (CV 0.1 unless given), the stock's start, MSY and last status have wide priors, from assessed
+    stocks with similar records. Ranges are the central 95% of log-normal priors; `status_ranges` are of B/Bmsy by
+    year, and with an uncertain shape `r_range` is of F_MSY, as for Fox. An index's σ adds to any CVs in the `data`.
+    Where an index is newer than the last catch, the `tac` in force (by default that catch) is assumed to be taken.
+
+    The result holds the data, the `draws` and the diagnostics; `mse.save` stores it, `verdict` judges it and
+    `scenario` projects it. Each of its `cautions` is also a `ConditioningWarning`.
     """
-    _require_usable(data, model, index_timing, draws, seed)
+    if not isinstance(data, Fishery):
+        raise InputError(f"Conditioning needs a Fishery, as `read_fishery` gives, not {type(data).__name__}.")
     if not isinstance(life_history, LifeHistory | None):
         try:
             life_history = LifeHistory(**life_history)
         except TypeError as error:
             raise InputError(f"The life history cannot be used: {error}.") from error
-    require("initial_depletion", initial_depletion, 0.01, 1.5)
-    require("initial_depletion_cv", initial_depletion_cv, 0.001, 1)
-    if process_sigma is not None:
-        require("process_sigma", process_sigma, 0.001, 1)
-    if life_history is not None and not (r_range is None and process_sigma is None):
-        raise InputError("The age-structured model takes its steepness_range and recruitment_sigma from life_history.")
-    settings = {
-        "model": model if life_history is None else "age-structured",
-        "life_history": json.dumps(life_history and asdict(life_history), default=float),
-        "index_timing": index_timing,
-    }
-    scale = float(data.catch.max())
-    fitted = model_for(settings, data.catch / scale, data.first_year)
-
-    ssb0_range = (scale, 100 * scale) if ssb0_range is None else ssb0_range
-    require_range("ssb0_range", ssb0_range, scale / 100, scale * 1e5)
-    if life_history is None:
-        productivity = (0.025 * (1 + SHAPES[model]), 0.5 * (1 + SHAPES[model])) if r_range is None else r_range
-        require_range("r_range", productivity, *fitted.grid[[0, -1]])
-    else:
-        productivity, process_sigma = life_history.steepness_range, life_history.recruitment_sigma
-    priors = [
-        normal_prior(fitted.to_normal_scale(np.array(productivity))),
-        normal_prior(np.log(np.array(ssb0_range) / scale)),
-        (np.log(initial_depletion), initial_depletion_cv),
-    ]
-    ranges = {fitted.productivity: productivity, "ssb0": ssb0_range, "initial_depletion": _ends(*priors[2])}
-    if life_history is not None:
-        priors.append((np.log(life_history.natural_mortality), life_history.mortality_cv))
-        ranges["natural_mortality"] = _ends(*priors[3])
-
-    log_indices = np.log(list(data.indices.values()))
-    problem = Problem(fitted, np.array(priors), log_indices - np.nanmean(log_indices, 1, keepdims=True), process_sigma)
-    best = problem.best_fit()
-    surface = Surface.of(problem, best)
-    variables = _record(data) | _draw(problem, surface, Draws(seed, range(draws)), scale, data.name)
-    fit = xr.Dataset(
-        variables | _diagnose(problem, best, surface, scale),
-        {"year": data.years, "series": list(data.indices), "productivity": _profile_values(fitted)},
-        settings | {"layout": LAYOUT, "name": data.name, "catch_unit": data.catch_unit, "seed": int(seed)},
-    )
-    fit.attrs |= {"priors": json.dumps(ranges, default=float), "draws_tried": int(draws)}
+    assumed = Assumptions(
+        model, life_history, index_timing, initial_depletion, initial_depletion_cv, r_range, ssb0_range, process_sigma,
+        shape, process_sigma_range, index_sigma_ranges, status_ranges,
+    )  # fmt: skip
+    last_catch_year, catch = data.last_year, data.catch[-1] if tac is None else tac
+    require("tac", catch, 0)
+    fit = _fit(data.with_assumed_catch(catch), assumed, draws, seed).assign_attrs(last_catch_year=last_catch_year)
     for caution in cautions(fit).values():
         warnings.warn(caution, ConditioningWarning, stacklevel=2)
+    if not (judged := verdict(fit)).usable:
+        warnings.warn(str(judged), ConditioningWarning, stacklevel=2)
     return fit
 
 
-def _require_usable(data: Fishery, model: str, index_timing: str, draws: int, seed: int) -> None:
-    if not isinstance(data, Fishery):
-        raise InputError(f"Conditioning needs a Fishery, as `read_fishery` gives, not {type(data).__name__}.")
-    if model not in SHAPES:
-        raise unknown("model", model, SHAPES)
-    if index_timing not in INDEX_TIMINGS:
-        raise unknown("index timing", index_timing, INDEX_TIMINGS)
+def restarted(fitted: Fitted, initial_depletion: float) -> xr.Dataset:
+    """The same model fitted to the same data from another start, and without any prior on status."""
+    fit = opened(fitted)
+    life, ranges = json.loads(fit.attrs["life_history"]), json.loads(fit.attrs["priors"])
+    # Layout 1 kept only the priors that the arguments led to.
+    fixed = None if life or np.ptp(fit.process_sigma.to_numpy()) else float(fit.process_sigma[0])
+    given = {"model": "fox" if life else fit.attrs["model"], "index_timing": fit.attrs["index_timing"]}
+    given |= {"r_range": ranges.get("r"), "ssb0_range": ranges.get("ssb0"), "process_sigma": fixed}
+    given = json.loads(fit.attrs.get("arguments", "{}")) or given
+    assumed = Assumptions(**given | {"life_history": life and LifeHistory(**life)})
+    assumed = replace(assumed, initial_depletion=initial_depletion, initial_depletion_cv=0.1, status_ranges=None)
+    return _fit(fishery_of(fit), assumed, int(fit.attrs["draws_tried"]), int(fit.attrs["seed"]))
+
+
+def _fit(data: Fishery, assumed: Assumptions, draws: int, seed: int) -> xr.Dataset:
+    _require_enough_data(data, draws, seed)
+    priors, record, life = assumed.priors(data), assumed.record(data), assumed.life_history
+    scale, luck = float(data.catch.max()), Draws(seed, range(draws))
+    if life is None:
+        found = posterior.of_biomass(record, priors, luck)
+    else:
+        found = posterior.of_ages(
+            AgeModel(record.catch, life, assumed.index_timing, data.first_year), record, priors, luck
+        )
+
+    p = found.parameters | {"ssb0": found.parameters["ssb0"] * scale, "process_sigma": found.sigmas[:, 0]}
+    # Future values are as precise as the last five.
+    given = [given_variances(data, name)[values > 0][-5:].mean() for name, values in data.indices.items()]
+    variables: dict[str, tuple] = {"process_autocorrelation": ((), _autocorrelation(p["deviations"]))}
+    variables |= {key: (("draw", "year")[: values.ndim], values) for key, values in p.items()}
+    variables |= {
+        "index_sigma": (("draw", "series"), np.sqrt(found.sigmas[:, 1:] ** 2 + given)),
+        "index_autocorrelation": ("series", [_autocorrelation(each) for each in found.index_errors.swapaxes(0, 1)]),
+        "index_time": ("series", [assumed.time_of(data, name) for name in data.indices]),
+    }
+    arguments = asdict(assumed) | {"status_ranges": {str(y): v for y, v in (assumed.status_ranges or {}).items()}}
+    settings = {"life_history": arguments.pop("life_history"), "priors": _ranges(priors, assumed, scale)}
+    settings["arguments"] = arguments
+    return to_dataset(data).assign(variables | _diagnose(found.problem, found.best, scale)).assign_attrs(
+        {name: json.dumps(value, default=lambda v: np.asarray(v).tolist()) for name, value in settings.items()},
+        model=assumed.model if life is None else "age-structured",
+        index_timing=assumed.index_timing, seed=int(seed), draws_tried=int(draws),
+    )  # fmt: skip
+
+
+def _require_enough_data(data: Fishery, draws: int, seed: int) -> None:
     for name, value, low, high in (("draws", draws, 2, MOST_DRAWS), ("seed", seed, 0, 2**63 - 1)):
         if not isinstance(value, Integral) or not low <= value <= high:
             raise InputError(f"{name} must be a whole number from {low} to {high:,}, not {value!r}.")
@@ -120,46 +139,22 @@ def _require_usable(data: Fishery, model: str, index_timing: str, draws: int, se
     points = {name: int(np.sum(~np.isnan(values))) for name, values in data.indices.items()}
     if max(points.values(), default=0) < FEWEST_POINTS or min(points.values()) == 0:
         counts = ", ".join(f"{name!r} has {count}" for name, count in points.items()) or "there is none"
-        raise InputError(f"{data.name}: a fit needs an index with {FEWEST_POINTS} values, and none empty; {counts}.")
-
-
-def _ends(log_median: float, sigma: float) -> tuple[float, float]:
-    return np.exp(log_median - 1.96 * sigma), np.exp(log_median + 1.96 * sigma)
-
-
-def _profile_values(model: Model) -> Array:
-    """Four to each step of the grid."""
-    steps = len(model.grid) - 1
-    return np.exp(np.interp(np.arange(4 * steps + 1) / 4, range(steps + 1), np.log(model.grid)))
-
-
-def _record(data: Fishery) -> dict[str, tuple]:
-    return {
-        "catch": ("year", data.catch),
-        "observed": (("series", "year"), list(data.indices.values())),
-        "lag": ("series", [data.lag(name) for name in data.indices]),
-    }
-
-
-def _draw(problem: Problem, surface: Surface, draws: Draws, scale: float, name: str) -> dict[str, tuple]:
-    """The draws that converged and can have yielded every past catch."""
-    found, sigmas = problem.draw(*surface.sample(problem.priors[:2], draws), draws)
-    x, model = found.parameters[:, : -len(problem.log_indices)], problem.model
-    kept = found.converged & (model.past(x).harvest_rate.max(axis=1) < 0.9)
-    if kept.sum() < max(2, len(draws) / 4):
         raise InputError(
-            f"{name}: the model cannot be fitted to these data; {kept.sum()} of {len(draws)} draws converged. "
-            "Check the catches and indices, or try another model, initial depletion or prior."
+            f"{data.name}: a fit needs an index with {FEWEST_POINTS} values in the years of catch, and none empty; "
+            f"{counts}."
         )
-    p = model.parameters(x[kept])
-    p |= {"ssb0": p["ssb0"] * scale, "process_sigma": sigmas[kept, 0]}
-    variables: dict[str, tuple] = {key: (("draw", "year")[: values.ndim], values) for key, values in p.items()}
-    index_errors = problem.log_indices - np.log(model.past(x[kept]).abundance)[:, None]
-    return variables | {
-        "index_sigma": (("draw", "series"), sigmas[kept, 1:]),
-        "index_autocorrelation": ("series", [_autocorrelation(errors) for errors in index_errors.swapaxes(0, 1)]),
-        "process_autocorrelation": ((), _autocorrelation(p["deviations"])),
-    }
+
+
+def _ranges(priors: dict[str, Prior], assumed: Assumptions, scale: float) -> dict[str, Any]:
+    """The central 95% of the priors of what `estimates` shows, in its units."""
+    ends = {name: quantiles(prior)[::2] for name, prior in priors.items() if prior.sd and "sigma" not in name}
+    ends |= {name: ends[name] * scale for name in ("ssb0", "msy") if name in ends}
+    if assumed.life_history is not None:
+        return ends | {"steepness": assumed.life_history.steepness_range}
+    if assumed.known_shape is not None:
+        return {"r": ends.pop("f_msy") * (1 + assumed.known_shape)} | ends
+    del ends["process_autocorrelation"]
+    return ends | {"shape": ends["shape"] - 1}
 
 
 def _autocorrelation(errors: Array) -> float:
@@ -171,22 +166,31 @@ def _autocorrelation(errors: Array) -> float:
     return float(np.clip(np.nanmean(pairs) / np.nanmean(centred**2), 0, 0.8))
 
 
-def _diagnose(problem: Problem, best: Fits, surface: Surface, scale: float) -> dict[str, tuple]:
-    model = problem.model
-    count, years = len(problem.log_indices), len(model.catch)
-    past = model.past(best.parameters[:, :-count])
-    rise, log_ssb0 = surface.profile(model.to_normal_scale(_profile_values(model)))
+def _diagnose(problem: Problem, best: Fits, scale: float) -> dict[str, tuple]:
+    model, own = problem.model, slice(-problem.index_count)
+    residuals, years = problem.index_errors(best.parameters)[0], np.arange(len(model.catch))
     # A peel must leave enough of some index to fit.
-    informed = np.flatnonzero(np.cumsum(~np.isnan(problem.log_indices), axis=1).max(axis=0) >= FEWEST_POINTS)[0]
-    peels = min(_PEELS, years - 1 - int(informed))
-    peeled = model.past(problem.retrospective(best, peels).parameters[:, :-count]).depletion
-    peeled[np.arange(years) >= years - np.arange(peels + 1)[:, None]] = np.nan
-    residuals = problem.log_indices - best.parameters[0, -count:, None] - np.log(past.abundance)
+    informed = np.flatnonzero(np.cumsum(~np.isnan(residuals), axis=1).max(axis=0) >= FEWEST_POINTS)[0]
+    peels = np.arange(min(_PEELS, years[-1] - informed) + 1)
+    peeled = problem.retrospective(best, peels[-1]).parameters
+    hindcast = np.full_like(residuals, np.nan)
+    hindcast[:, -peels[1:]] = problem.index_errors(peeled)[peels[1:], :, -peels[1:]].T
+    depletion = np.where(years > years[-1] - peels[:, None], np.nan, model.past(peeled[:, own]).depletion)
+
+    # The prior on size is kept just strong enough to stop a flat likelihood from running off.
+    ridge = problem.ridge(best, model.to_normal_scale(model.grid), size_weight=0.25)[0]
+    likelihood = np.nan_to_num(problem.refit(ridge, best.sigmas, ridge[:, :2]).log_likelihood, nan=-np.inf)
+    sizes = model.parameters(ridge[:, own])["ssb0"] * scale
+    coarse = np.log([model.grid, 3 + np.minimum(likelihood.max() - likelihood, 1000), sizes])
+    steps = len(model.grid) - 1
+    fine = np.exp(Akima1DInterpolator(range(steps + 1), coarse, 1, method="makima")(np.arange(4 * steps + 1) / 4))
     return {
         "converged": ((), int(best.converged[0])),
         "residuals": (("series", "year"), residuals),
-        "best_deviations": ("year", past.deviations[0]),
-        "profile": ("productivity", rise),
-        "profile_ssb0": ("productivity", np.exp(log_ssb0) * scale),
-        "retrospective": (("peel", "year"), peeled),
+        "hindcast": (("series", "year"), hindcast),
+        "best_deviations": ("year", model.past(best.parameters[:, own]).deviations[0]),
+        "productivity": ("productivity", fine[0]),
+        "profile": ("productivity", fine[1] - fine[1].min()),
+        "profile_ssb0": ("productivity", fine[2]),
+        "retrospective": (("peel", "year"), depletion),
     }

@@ -1,68 +1,51 @@
 """From a conditioned model to a scenario, and the statistics that suit any stock."""
 
-import json
+import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Integral
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from mse_lib.conditioning.models import SHAPES, AgeModel, BiomassModel, LifeHistory, Model
+from mse_lib.conditioning.diagnostics import ConditioningWarning
+from mse_lib.conditioning.judgement import verdict
+from mse_lib.conditioning.models import LifeHistory
+from mse_lib.conditioning.stored import (
+    FIRST_LAYOUT,
+    Fitted,
+    fishery_of,
+    intervals_of,
+    life_history_of,
+    opened,
+    stock_of,
+)
 from mse_lib.engine.error_models import Implementation, Index
 from mse_lib.engine.fishery import Fishery
 from mse_lib.engine.metrics import MEAN_CATCH, TAC_VARIABILITY, Statistic, managed
-from mse_lib.engine.observations import Array
+from mse_lib.engine.observations import MEAN_LENGTH
 from mse_lib.engine.scenario import Scenario
 from mse_lib.errors import InputError, unknown
-from mse_lib.formats.netcdf import load
-from mse_lib.stocks.age import AgeStructuredStock
-from mse_lib.stocks.biomass import BiomassStock
-
-LAYOUT = "own_fishery 1"
-Fitted = xr.Dataset | str | Path
-# An index goes on being collected as often as it was in this many last years.
-_RECENT_YEARS = 10
+from mse_lib.stocks.catch_lengths import with_mean_length
 
 
-def opened(fitted: Fitted) -> xr.Dataset:
-    fit = load(fitted) if isinstance(fitted, str | Path) else fitted
-    if not isinstance(fit, xr.Dataset) or fit.attrs.get("layout") != LAYOUT:
-        where = f"{fitted}: this" if isinstance(fitted, str | Path) else "This"
-        raise InputError(f"{where} is not a model that `condition` made.")
-    return fit
-
-
-def model_for(settings: Mapping[Any, Any], catch: Array, first_year: int) -> Model:
-    life_history = json.loads(settings["life_history"])
-    if life_history is None:
-        return BiomassModel(catch, SHAPES[settings["model"]], settings["index_timing"])
-    return AgeModel(catch, LifeHistory(**life_history), settings["index_timing"], first_year)
-
-
-def fishery_of(fitted: Fitted) -> Fishery:
-    """The data that a model was conditioned on."""
-    fit = opened(fitted)
-    names = fit.series.to_numpy().tolist()
-    indices, lags = (dict(zip(names, fit[key].to_numpy().tolist(), strict=True)) for key in ("observed", "lag"))
-    return Fishery(fit.year.to_numpy(), fit.catch.to_numpy(), indices, lags, fit.attrs["name"], fit.attrs["catch_unit"])
-
-
-def stock_of(fit: xr.Dataset) -> tuple[BiomassStock | AgeStructuredStock, str]:
-    """The stock, and the name of the quantity that its indices follow."""
-    model = model_for(fit.attrs, fit.catch.to_numpy(), int(fit.year[0]))
-    return model.stock({str(name): values.to_numpy() for name, values in fit.data_vars.items()}), model.follows
-
-
-def recent_intervals(data: Fishery) -> dict[str, int]:
-    """The years between each index's values of late; 0 for one that has ended. One index always goes on."""
-    intervals = {}
-    for name, values in data.indices.items():
-        seen = ~np.isnan(values[: len(values) + 1 - data.lag(name)])
-        recent = seen[np.argmax(seen) :][-_RECENT_YEARS:]
-        intervals[name] = round(len(recent) / recent.sum()) if recent.any() else 0
-    return intervals if any(intervals.values()) else intervals | {next(iter(intervals)): 1}
+def index_schedules(
+    data: Fishery, years: int, index_intervals: Mapping[str, int] | None = None
+) -> dict[str, dict[str, Any]]:
+    """For each index, the arguments of `Index` that say in which of the next `years` it has a value."""
+    if not isinstance(years, Integral) or not 1 <= years <= 500:
+        raise InputError(f"The years to project must be a whole number from 1 to 500, not {years!r}.")
+    usual, schedules = {name: 0 if data.has_ended(name) else data.interval(name) for name in data.indices}, {}
+    for name, interval in (usual | dict(index_intervals or {})).items():
+        if name not in data.indices:
+            raise unknown("index", name, data.indices)
+        if not isinstance(interval, Integral) or interval < 0:
+            raise InputError(f"The interval of index {name!r} must be a whole number of years, not {interval!r}.")
+        latest = max(data.observed(name), default=data.first_year)
+        first = max(min(latest, data.last_year) + 1, data.last_year + 2 - data.lag(name))
+        gaps = tuple(y for y in range(first, data.last_year + years + 1) if not interval or (y - latest) % interval)
+        schedules[name] = {"first_simulated": first, "gaps": gaps, "needs_catch": data.is_catch_rate(name)}
+    return schedules
 
 
 def scenario(
@@ -76,26 +59,41 @@ def scenario(
 ) -> Scenario:
     """Project a conditioned model, or a saved one, for `years`. The `tac` in force defaults to the last catch.
 
-    `index_intervals` gives the years between an index's future values, or 0 for none. By default each goes on as
-    often as in the last ten years. Gaps in the history stay gaps.
+    `index_intervals` gives the years between an index's future values, or 0 for none. By default each goes on at its
+    recent interval, unless it has ended, and a catch rate only while there is fishing. Gaps in the history stay gaps.
+    A model with ages also yields the mean length of the catch. One that is not usable gives a `ConditioningWarning`.
     """
     fit = opened(fitted)
-    data, (stock, follows) = fishery_of(fit), stock_of(fit)
-    if not isinstance(years, Integral) or not 1 <= years <= 500:
-        raise InputError(f"The years to project must be a whole number from 1 to 500, not {years!r}.")
-    intervals = recent_intervals(data) | dict(index_intervals or {})
-    last_year, indices = data.last_year + years, []
-    for series, interval in intervals.items():
-        if series not in data.indices:
-            raise unknown("index", series, data.indices)
-        if not isinstance(interval, Integral) or interval < 0:
-            raise InputError(f"The interval of index {series!r} must be a whole number of years, not {interval!r}.")
-        latest, own = int(data.years[~np.isnan(data.indices[series])][-1]), fit.sel(series=series)
-        first = max(latest + 1, data.last_year + 2 - data.lag(series))
-        gaps = tuple(year for year in range(first, last_year + 1) if not interval or (year - latest) % interval)
-        errors = own.index_sigma.to_numpy(), float(own.index_autocorrelation)
-        indices.append(Index(series, follows, *errors, first_simulated=first, gaps=gaps))
-    return Scenario(name, stock, data, tuple(indices), last_year, (), implementation or Implementation(), tac)
+    data, (stock, follows), is_old = fishery_of(fit), stock_of(fit), fit.attrs["layout"] == FIRST_LAYOUT
+    indices = []
+    for series, schedule in index_schedules(data, years, intervals_of(fit) | dict(index_intervals or {})).items():
+        own = fit.sel(series=series)
+        schedule["needs_catch"] &= not is_old
+        indices.append(
+            Index(series, follows[series], own.index_sigma.to_numpy(), float(own.index_autocorrelation), **schedule)
+        )
+    found = Scenario(
+        name, stock, data, tuple(indices), data.last_year + years, (), implementation or Implementation(), tac
+    )
+    if not (judged := verdict(fit)).usable:
+        warnings.warn(str(judged), ConditioningWarning, stacklevel=2)
+    life = life_history_of(fit)
+    return found if life is None or is_old else _with_lengths(found, life)
+
+
+def _with_lengths(plain: Scenario, life: LifeHistory) -> Scenario:
+    if life.asymptotic_length:
+        return with_mean_length(plain, life.asymptotic_length, life.asymptotic_length * life.length(0.5))
+    # Lengths are then in percent of the largest, unless real ones set their unit.
+    real = plain.history
+    found: Any = with_mean_length(
+        plain.replace(history=replace(real, reference_length=None)), 100, 100 * life.length(0.5)
+    )
+    if real.mean_length is None or np.isnan(real.mean_length).all():
+        return found
+    unit = np.exp(np.nanmean(np.log(real.mean_length / found.stock.history[MEAN_LENGTH])))
+    reference = real.reference_length or float(unit * found.history.reference_length)
+    return found.replace(history=replace(real, reference_length=reference))
 
 
 def on_target(level: float = 1.0) -> Statistic:

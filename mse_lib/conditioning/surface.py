@@ -1,4 +1,4 @@
-"""The likelihood of productivity and unfished size together, on a grid that follows its ridge.
+"""The likelihood of steepness and unfished size together, on a grid that follows its ridge.
 
 The ridge is too curved and skewed for a normal approximation. Given these two, the rest is close to normal.
 """
@@ -36,12 +36,6 @@ class Surface:
         log_sizes = ridge[:, 1:2] + error[:, None] * np.sinh(np.linspace(-np.arcsinh(_BELOW), top, _SIZES, axis=1))
         pinned = np.column_stack([productivities.repeat(_SIZES), log_sizes.ravel()])
         return cls(productivities, log_sizes, problem.refit(ridge.repeat(_SIZES, axis=0), best.sigmas, pinned))
-
-    def profile(self, productivities: Array) -> tuple[Array, Array]:
-        """At each productivity: the rise of −ln L over its least, and the ln SSB0 that fits best."""
-        likelihood, log_sizes = self._between(productivities)
-        highest = likelihood.max(axis=1)
-        return highest.max() - highest, log_sizes[np.arange(len(highest)), likelihood.argmax(axis=1)]
 
     def sample(self, priors: Array, draws: Draws) -> tuple[Fits, Array]:
         """Draw pairs from likelihood × normal `priors`. Returns the nearest grid point's fit to each, and the pairs."""

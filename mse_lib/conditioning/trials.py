@@ -1,14 +1,18 @@
 """Standard robustness trials: each changes one thing about the future of any scenario.
 
-The sizes are assumptions of this project. No trial is refitted, so all start from the same stock.
+The sizes are assumptions of this project. The `TRIALS` all start from the same stock; the `START_TRIALS` refit it.
 """
 
+import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from mse_lib.conditioning.diagnostics import ConditioningWarning
+from mse_lib.conditioning.own_stock import restarted
+from mse_lib.conditioning.stored import Fitted, opened, stock_of
 from mse_lib.engine.changes import Step, Trend
 from mse_lib.engine.draws import Draws
 from mse_lib.engine.error_models import Index
@@ -66,8 +70,14 @@ def _noisy(scenario: Scenario) -> Scenario:
 
 
 def _late(scenario: Scenario) -> Scenario:
-    late = _with_indices(scenario, lambda index: {"lag": (index.lag or scenario.history.lag(index.name)) + 1})
-    return late.replace(age_samples=tuple(replace(sample, lag=sample.lag + 1) for sample in scenario.age_samples))
+    def later(index: Index) -> Index:
+        return replace(index, lag=(index.lag or scenario.history.lag(index.name)) + 1)
+
+    return scenario.replace(
+        indices=tuple(map(later, scenario.indices)),
+        mean_length=scenario.mean_length and later(scenario.mean_length),
+        age_samples=tuple(replace(sample, lag=sample.lag + 1) for sample in scenario.age_samples),
+    )
 
 
 def _unreported(scenario: Scenario) -> Scenario:
@@ -92,7 +102,7 @@ TRIALS = {
     "catchability creep": Trial("Fish get 2% easier to catch each year, so every index flatters the stock.", _creeping),
     "hyperstable index": Trial("Every index shows only about half of any change in the stock.", _hyperstable),
     "noisy index": Trial("Every index has twice the error, and at least 20%.", _noisy),
-    "late data": Trial("Every index arrives a year later.", _late),
+    "late data": Trial("Every index, and any ages or lengths, arrive a year later.", _late),
     "unreported catch": Trial("A further 20% is caught and never reported.", _unreported),
     "implementation error": Trial("Catches run 10% over the TAC on average, and vary by 20% about that.", _erratic),
 }
@@ -109,3 +119,28 @@ def robustness_trials(scenarios: Scenario | Iterable[Scenario], names: Iterable[
     if isinstance(scenarios, Scenario):
         return [TRIALS[name].apply(scenarios).replace(name=name) for name in names]
     return [TRIALS[name].apply(each).replace(name=f"{each.name}, {name}") for each in scenarios for name in names]
+
+
+START_TRIALS = {
+    "lower start": "The model is refitted with the first year's stock at half its estimated share of the unfished.",
+    "higher start": "The model is refitted with the first year's stock at twice that share, and at most unfished.",
+}
+
+
+def start_trials(fitted: Fitted, reference: Scenario) -> list[Scenario]:
+    """The `START_TRIALS` of the `reference` scenario of a conditioned model. An unfished start has no higher one."""
+    fit, trials = opened(fitted), []
+    first = float(fit.initial_depletion.median())
+    starts = [max(first / 2, 0.01), min(2 * first, 1)] if first < 0.8 else [first / 2]
+    for name, start in zip(START_TRIALS, starts, strict=False):
+        try:
+            other = restarted(fit, start)
+        except InputError as error:
+            warnings.warn(f"The trial {name!r} is left out. {error}", ConditioningWarning, stacklevel=2)
+            continue
+        stock: Any = stock_of(other)[0]
+        if reference.mean_length:
+            stock = replace(stock, catch_lengths=reference.stock.catch_lengths)  # type: ignore[attr-defined]
+        indices = tuple(replace(i, sigma=other.index_sigma.sel(series=i.name).to_numpy()) for i in reference.indices)
+        trials.append(reference.replace(name=name, stock=stock, indices=indices))
+    return trials
