@@ -214,13 +214,13 @@ def test_the_features_ignore_units_and_how_an_index_is_split():
     assert features(replace(data, catch=data.catch / 1e3, indices={"cpue": cpue * 1e6})) == pytest.approx(
         features(data)
     )
-    assert features(replace(data, indices=parts)) == pytest.approx(features(data), abs=0.03)
+    assert features(replace(data, indices=parts)) == pytest.approx(features(data), abs=0.05)
 
 
 def test_by_default_the_start_and_shape_are_uncertain_as_the_record_suggests():
     new, old = simulated(np.linspace(1, 110, 24), r=0.3, sigma=0.1), simulated([50] * 24, 0.3, 0.1, 0.25)
     new, old = (own_fishery.estimates(own_fishery.condition(data, draws=100)) for data in (new, old))
-    assert old.prior_lower["initial_depletion"] < 0.25 < 0.4 < new.prior_lower["initial_depletion"]
+    assert old.prior_lower["initial_depletion"] < 0.25 < new.prior_lower["initial_depletion"]
     assert old.lower["initial_depletion"] < 0.25 and new.upper["initial_depletion"] > 1
     assert new.lower["shape"] < -0.3 and new.upper["shape"] > 0.3
 

@@ -1,3 +1,7 @@
+from .assessment import SIMULATED_REPORT as SIMULATED_REPORT
+from .assessment import Assessment as Assessment
+from .assessment import read_assessment as read_assessment
+from .assessment import reference_set as reference_set
 from .diagnostics import PROFILE_THRESHOLD as PROFILE_THRESHOLD
 from .diagnostics import ConditioningWarning as ConditioningWarning
 from .diagnostics import estimates as estimates
