@@ -205,7 +205,9 @@ def run_of(rule):
 
 def test_the_newest_survey_is_checked_but_an_assumed_catch_is_not():
     data = replace(BASE, without_catch={"survey": {2024: 0.1}})
-    table = mse.advise(data, rules.CpueTrend(), tac=5, run=run_of(rules.CpueTrend())).circumstances.table
+    advice = mse.advise(data, rules.CpueTrend(), tac=5, run=run_of(rules.CpueTrend()))
+    table = advice.circumstances.table
+    assert "exceptional" in advice.flags[0]
     assert table[["series", "year", "finding"]].to_numpy().tolist() == [["survey", 2024, "below"]]
 
 

@@ -115,6 +115,8 @@ def advise(
         elif not tested:
             raised.append("This rule is not the one that was simulated: its settings or its code differ.")
         circumstances = check_circumstances(data, run)
+        if circumstances.exceptional:
+            raised.append("Circumstances are exceptional: the new data are not what the rule was tested against.")
         if first_year is None:
             first_year = int(run.attrs["first_managed_year"])
         if initial_tac is None and "tac" in run and first_year == run.attrs["first_managed_year"]:
