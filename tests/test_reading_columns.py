@@ -286,7 +286,7 @@ LONG = {
 
 @pytest.mark.parametrize("layout", LONG)
 def test_a_row_per_fleet_or_series(layout):
-    data = read(LONG[layout].to_csv(index=False))
+    data = read(LONG[layout].to_csv(index=False).replace("trawl,", "Ｔrawl.,", 1))
     assert_is_base(data)
     assert set(LONG[layout]) <= {name.split()[0] for name, _ in data.columns}
     assert_is_base(read_fishery(LONG[layout].sample(frac=1, random_state=1)))

@@ -12,7 +12,7 @@ from mse_lib.formats.spreadsheets.dates import month_number, read_dates, read_ye
 from mse_lib.formats.spreadsheets.grid import as_text, listed, quoted
 from mse_lib.formats.spreadsheets.header import find_table
 from mse_lib.formats.spreadsheets.names import CATCH, DATE, YEAR, Role, mass_unit, words
-from mse_lib.formats.spreadsheets.numbers import is_missing, plain_digits, read_numbers
+from mse_lib.formats.spreadsheets.numbers import is_missing, read_numbers, tidy_label
 from mse_lib.formats.spreadsheets.sources import TableSource, grids
 from mse_lib.formats.spreadsheets.table import Table
 
@@ -133,7 +133,7 @@ def _labels(table: Table, column: int, lower: bool) -> list[str | None]:
     spellings: dict[str, str] = {}
     labels = {}
     for cell in dict.fromkeys(cells):
-        text = " ".join(plain_digits(as_text(cell)).split()).rstrip(".")
+        text = tidy_label(cell)
         labels[cell] = None if is_missing(cell) else spellings.setdefault(text.casefold(), text)
     if merged := [quoted(cell) for cell, label in labels.items() if label not in (None, as_text(cell))]:
         table.notes.append(f"In column {table.title(column)}, spellings were evened out: {listed(merged)}.")

@@ -16,7 +16,7 @@ from mse_lib.formats.spreadsheets.catches import find_total
 from mse_lib.formats.spreadsheets.dates import read_times
 from mse_lib.formats.spreadsheets.grid import Cell, as_text, listed, quoted
 from mse_lib.formats.spreadsheets.names import named
-from mse_lib.formats.spreadsheets.numbers import is_missing, peek, read_numbers
+from mse_lib.formats.spreadsheets.numbers import is_missing, peek, read_numbers, tidy_label
 from mse_lib.formats.spreadsheets.table import MAX_COLUMNS, Table, columns_for, count_numbers
 
 MAX_YEARS = 1_000
@@ -95,7 +95,8 @@ def _labels(table: Table, column: int) -> list[str]:
     spellings: dict[str, str] = {}
     texts = [""]
     for cell in table.cells(column):
-        texts.append(spellings.setdefault(as_text(cell).casefold(), as_text(cell)) or texts[-1])
+        text = tidy_label(cell)
+        texts.append(spellings.setdefault(text.casefold(), text) or texts[-1])
     return texts[1:]
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from mse_lib.engine.observations import Array
 from mse_lib.errors import InputError
-from mse_lib.formats.spreadsheets.grid import Cell, quoted
+from mse_lib.formats.spreadsheets.grid import Cell, as_text, quoted
 from mse_lib.formats.spreadsheets.table import Table
 
 _MISSING = {"", "-", "--", "–", "—", "−", ".", "..", "...", "…", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null"}
@@ -40,6 +40,11 @@ def plain_digits(text: str) -> str:
         # A superscript is a footnote or a power, and must not become one more digit.
         text = "".join(c if unicodedata.category(c) == "No" else unicodedata.normalize("NFKC", c) for c in text)
     return re.sub(r'^="(.*)"$|^\'', r"\1", text).replace("−", "-")
+
+
+def tidy_label(cell: Cell) -> str:
+    """A label with ordinary letters, single spaces and no final stop."""
+    return " ".join(plain_digits(as_text(cell)).split()).rstrip(".")
 
 
 @lru_cache(maxsize=65536)
