@@ -84,7 +84,7 @@ class Stock:
         return years
 
 
-def report(forecast=5, hessian=True, **biology):
+def report(forecast=5, hessian=True, regime=1.0, **biology):
     s, random, lines = Stock(**biology), np.random.default_rng(44), []
     ahead = YEARS[-1] + 1 + np.arange(forecast)
     best = minimize_scalar(lambda e: -s.equilibrium(e)[1], bounds=(0.01, 0.6), options={"xatol": 1e-9}).x
@@ -93,7 +93,8 @@ def report(forecast=5, hessian=True, **biology):
     noise = SIGMA_R * random.normal(size=len(YEARS))
     deviations = np.append(noise - noise.mean(), np.zeros(forecast))
     bias = np.append(np.full(len(YEARS), SIGMA_R**2 / 2), np.zeros(forecast))
-    years = dict(zip([*YEARS, *ahead], s.run(efforts, deviations - bias), strict=True))
+    regimes = {year: regime if year >= 2020 else 1.0 for year in [*YEARS, *ahead]}
+    years = dict(zip(regimes, s.run(efforts, deviations - bias + np.log([*regimes.values()])), strict=True))
     era = {year: "TIME" if year in YEARS else "FORE" for year in years}
     morphs, benchmark, unfished = list(enumerate(s.sex)), YEARS[0] - 3, R0 * s.per_recruit(s.m)
 
@@ -137,7 +138,7 @@ def report(forecast=5, hessian=True, **biology):
     say("\nKobe_Plot report:18\nMSY_basis:_find_Fmsy_to_maximize_dead_catch")
     say("\nSPAWN_RECRUIT report:19  Function: 3\nYr SpawnBio exp_recr with_regime pred_recr dev era")
     for (year, (_, _, ssb, expected, recruits)), deviation in zip(years.items(), deviations, strict=True):
-        say(year, ssb, expected, expected, recruits, deviation, "Main" if year in YEARS else "Fore")
+        say(year, ssb, expected, expected * regimes[year], recruits, deviation, "Main" if year in YEARS else "Fore")
 
     say("\nINDEX_2 report:22\nFleet Fleet_name Yr Time Obs Exp Calc_Q SE Use")
     for number, name, at_age, q, se, sampled in (

@@ -1,5 +1,6 @@
 import gzip
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -64,6 +65,7 @@ def test_the_shipped_report_is_the_writers_and_says_that_it_is_simulated(assessm
         {"spawning_time": 0.8, "settles_at": 1},
         {"platoons": (0.9, 1, 1.1)},
         {"bycatch": True},
+        {"regime": 0.8},
     ],
     ids=str,
 )
@@ -95,6 +97,12 @@ def test_the_scenario_has_the_reports_reference_points_and_returns_to_ssb0(asses
     points = [run.ssb0, run.msy, run.ssb_msy]
     assert points == pytest.approx([stated(label) for label in ("SSB_Virgin", "Dead_Catch_MSY", "SSB_MSY")], rel=1e-4)
     assert run.ssb[-1] == pytest.approx(stated("SSB_Virgin"), rel=1e-4)
+
+
+def test_parameter_sets_have_the_reference_points_of_separate_stocks(assessment):
+    together = replace(assessment.stock, steepness=np.array([0.9, 0.4, 0.9])).reference_points["msy"]
+    apart = [replace(assessment.stock, steepness=h).reference_points["msy"][0] for h in (0.9, 0.4, 0.9)]
+    assert together == pytest.approx(apart) and apart[1] < stated("Dead_Catch_MSY") < apart[0]
 
 
 @given(st.floats(0, 1e6) | st.just(1e100))
@@ -161,6 +169,9 @@ def test_it_serves_trials_tuning_statistics_and_advice(assessment):
     table = mse.performance(run, mse.conditioning.statistics()).set_index(["statistic", "scenario"])["mean"]
     assert table.notna().all() and table["final_status", "lower productivity"] < table["final_status", "simulated"]
     assert run.observed_mean_length.notnull().all()
+    tuned = mse.tune(scenario, ConstantCatch(0), ConstantCatch, mse.conditioning.statistics()[2], 1.0, (0, 9000), 20)
+    again = mse.simulate(scenario, tuned.rule, 20)
+    assert (again.ssb.isel(year=-1) / again.ssb_msy).mean() == pytest.approx(1, abs=0.02)
     advice = mse.advise(assessment.fishery, follow_index)
     assert advice.tac == pytest.approx(run.tac.sel(year=2025, scenario="simulated").max())
 
