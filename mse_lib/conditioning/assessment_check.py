@@ -140,7 +140,7 @@ def departures(report: Report, stock: AgeStructuredStock) -> Iterator[str]:
     if (off := (forecast.pred_recr / forecast.exp_recr / regime(report) - 1).abs().max()) > 0.01:
         yield f"The report's forecast has recruits up to {off:.0%} off the curve. Projections vary about the curve."
     if not 0.5 * (spread := report.deviations.std()) <= sigma <= 2 * spread and len(report.deviations) > 1:
-        yield f"Future recruits vary with the report's sigmaR of {sigma:.2g}, but its past ones by {spread:.2g}."
+        yield f"Future recruits vary with the report's sigmaR of {sigma:.2g}, but its past ones by {spread:.2f}."
 
     if not _msy_is_maximum(report):
         yield f"The report's MSY has the basis {report.msy_basis!r}; that of projections is the largest dead catch."

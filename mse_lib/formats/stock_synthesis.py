@@ -69,7 +69,7 @@ class Report(ReportText):
         self._biology = self._biology.dropna(subset="int_age").set_index(["morph", "int_age"]).reindex(cells)
         self._mortality = self.table("Natural_Mortality", "morph", "yr", "era", required=False)
         self.recruitment = self.table("SPAWN_RECRUIT", "exp_recr", "pred_recr").dropna(subset="yr").set_index("yr")
-        self.deviations = self.recruitment.dev[self.recruitment.era == "Main"].dropna()
+        self.deviations = self.recruitment.dev[self.recruitment.era == "Main"].dropna().round(6)
         self.msy_basis = self.find(r"MSY_basis:_*(\S+)", "not stated")
         # Standard errors may have been asked for only up to the last year of the history.
         self.present_year = int(self.years[-1]) + (self.cv(f"ssb_{self.forecast_years[0]}") > 0)
