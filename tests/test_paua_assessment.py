@@ -107,6 +107,7 @@ def test_bad_data_are_refused_at_once(assessment, change, reason):
         replace(assessment, **change)
 
 
+@pytest.mark.slow
 def test_a_short_reconditioning_lands_near_table_3_and_admits_that_it_has_not_converged(monkeypatch, tmp_path):
     monkeypatch.setattr(conditioning, "_CORRECTIONS", 1)
     monkeypatch.setattr(conditioning, "_CALIBRATION_DRAWS", 40)

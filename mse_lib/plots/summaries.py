@@ -88,7 +88,7 @@ def ranges(
         axis.xaxis.set_major_formatter(numbers())
         axis.set_xlabel(plain(rows.description.iloc[0], 34), fontsize=9)
     for position, axis in enumerate(axes):
-        shown = [plain(name, 28) for name in names] if position % columns == 0 else []
+        shown = [plain(name, 34) for name in names] if position % columns == 0 else []
         axis.set_yticks(range(len(shown)), shown)
         axis.set_ylim(len(names) - 0.4, -0.6)
     entries: dict[str, Artist] = {n: Line2D([], [], color=palette[n], marker="o") for n in groups if len(groups) > 1}

@@ -3,6 +3,7 @@ from .areas import BIOLOGY as BIOLOGY
 from .areas import Area as Area
 from .assessment import Assessment as Assessment
 from .conditioning import condition as condition
+from .conditioning import settings_prior as settings_prior
 from .conditioning import stand_in_assessment as stand_in_assessment
 from .operating_models import LABELS as LABELS
 from .operating_models import SCENARIOS as SCENARIOS
