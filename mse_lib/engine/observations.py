@@ -36,16 +36,16 @@ class Series:
 
     def between(self, first: int, last: int) -> Array:
         """The values from `first` to `last` inclusive; years outside the series are gaps."""
-        return self._span(first, last).copy()
+        span = self._span(first, last)
+        return span if span.base is None else span.copy()
 
     def _span(self, first: int, last: int) -> Array:
         start, stop = first - self.first_year, last - self.first_year + 1
         if start >= 0 and start <= stop <= self.values.shape[1]:
             return self.values[:, start:stop]
-        positions = np.arange(start, stop)
-        known = (positions >= 0) & (positions < self.values.shape[1])
-        padded = np.full((len(self.values), len(positions), *self.values.shape[2:]), np.nan)
-        padded[:, known] = self.values[:, positions[known]]
+        known, offset = self.values[:, max(start, 0) : max(stop, 0)], max(-start, 0)
+        padded = np.full((len(self.values), max(stop - start, 0), *self.values.shape[2:]), np.nan)
+        padded[:, offset : offset + known.shape[1]] = known
         return padded
 
     def at(self, year: int) -> Array:

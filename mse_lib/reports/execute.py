@@ -1,5 +1,6 @@
 """One notebook's process: papermill, then its page and its record. It prints why it failed, if it does."""
 
+import gc
 import json
 import logging
 import os
@@ -94,4 +95,5 @@ if __name__ == "__main__":
     except OSError as error:
         failure = f"its page cannot be written ({error.strerror or error})."
     report_to.write(failure)
+    gc.freeze()  # Nothing is left to close, and a last collection takes a third of a second.
     sys.exit(bool(failure))

@@ -14,7 +14,7 @@ Result = TypeVar("Result")
 PROGRESS_VARIABLE = "MSE_PROGRESS"
 _CLIENTS: dict[str, Any] = {}
 
-# numba's fallback thread pool aborts if two threads enter it, and one task already uses every core.
+# One task already uses every core.
 _ONE_TASK_AT_A_TIME = threading.Lock()
 
 
