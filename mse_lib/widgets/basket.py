@@ -1,6 +1,5 @@
 """A basket of kept settings, compared on a Kobe plot and on the trade-off between catch and stock."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from string import ascii_uppercase
@@ -15,7 +14,7 @@ from matplotlib.lines import Line2D
 from mse_lib.engine.metrics import FINAL_DEPLETION, LOWEST_DEPLETION, MEAN_CATCH, TAC_VARIABILITY, values_of
 from mse_lib.engine.observations import Array
 from mse_lib.plots.canvas import GREY, PALETTE, label, legend, new_figure, numbers
-from mse_lib.widgets.controls import round_step
+from mse_lib.widgets.controls import round_up
 from mse_lib.widgets.panel import Drawing, LivePanel, reading
 from mse_lib.widgets.stage import Stage
 
@@ -96,7 +95,7 @@ class Basket:
             label(axis, "x", "y", title)
             axis.set(xlim=(0, 100_000), ylim=(0, 0.075))  # leaves room for long numbers
             axis.xaxis.set_major_formatter(numbers())
-            axis.locator_params(axis="x", nbins=4)
+            axis.locator_params(axis="x", nbins=3)
         legend(figure, {"simulated medians, with 10–90% ranges": Line2D([], [], color=GREY, marker="o")})
         return Stage(figure)
 
@@ -111,7 +110,7 @@ class Basket:
         points = np.array([list(measures.values()) for measures, _ in scored.values()])
         # A collapsed stock's pressure has no bound, and would squeeze the others into a corner.
         reach = np.minimum(points[..., 2].max(axis=0), [np.inf, 4.5] + [np.inf] * len(_TRADED))
-        tops = [_round_up(max(top, least)) for top, least in zip(reach, [1.9 * has_msy] * 2 + [0] * 4, strict=True)]
+        tops = [round_up(max(top, least)) for top, least in zip(reach, [1.9 * has_msy] * 2 + [0] * 4, strict=True)]
         axes, colours = self._stage.clear(), [*PALETTE[: len(self.kept)], "black"]
         for axis, (x, y) in zip(axes, [(0, 1), (2, 3), (2, 4)], strict=True):
             axis.set(xlim=(0, tops[x]), ylim=(0, tops[y]))
@@ -122,7 +121,7 @@ class Basket:
                 axis.add_artist(Line2D(*cross, color=colour, linewidth=0.9, alpha=0.7))
                 axis.add_artist(Line2D([across], [up], color=colour, marker="o", clip_on=False))
                 axis.annotate(
-                    name, (across, up), (4, -11 if name == _NOW else 4), textcoords="offset points", color=colour
+                    name, (across, up), (-28, -11) if name == _NOW else (4, 4), textcoords="offset points", color=colour
                 )
         if has_msy:
             axes[0].fill([1, tops[0], tops[0], 1], [0, 0, 1, 1], color=PALETTE[2], alpha=0.13, linewidth=0)
@@ -131,10 +130,4 @@ class Basket:
             return self._stage, "The basket is empty. Press Keep to add this setting, and then move a slider."
         readings = pd.DataFrame([*self._readings.values(), self._read()], list(scored))
         differing = readings.loc[:, readings.nunique() > 1]
-        return self._stage, differing.join(pd.DataFrame(points[:, 2:, 1], list(scored), names[2:]), lsuffix=" ")
-
-
-def _round_up(value: float) -> float:
-    """Axes move in coarse steps, and so seldom."""
-    step = round_step(value) if value > 1e-12 else 1.0
-    return step * max(1, math.ceil(1.02 * value / step))
+        return self._stage, pd.concat([differing, pd.DataFrame(points[:, 2:, 1], list(scored), names[2:])], axis=1)

@@ -107,6 +107,12 @@ def round_step(size: float) -> float:
     return max(step for digit in (0.5, 1, 2, 5) if (step := float(f"{digit}e{power}")) <= size * (1 + 1e-9))
 
 
+def round_up(value: float) -> float:
+    """A round number a little above `value`. An axis with such a limit seldom has to move."""
+    step = round_step(value / 2) if value > 1e-12 else 1.0
+    return step * max(1, math.ceil(1.02 * value / step))
+
+
 def _look(label: str) -> dict[str, Any]:
     return {
         "description": label,

@@ -58,7 +58,7 @@ class Futures(Stage):
 
 
 def band(
-    axis: Axes, years: Array, values: Array, colour: str, worms: int = 0, interval: float = 0.8, style: str = "-"
+    axis: Axes, years: Array, values: Array, colour: str, worms: int = 0, interval: float = 0.8, style: Any = "-"
 ) -> Array:
     """Draw the median of `values` (replicate, year), their central `interval` and some worms. Returns the median."""
     known = ~np.isnan(values).all(axis=0)

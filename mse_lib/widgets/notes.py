@@ -1,19 +1,21 @@
 """What stands under a panel's figure: sentences and small tables."""
 
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from jinja2 import Environment, PackageLoader
+from jinja2 import Environment, FileSystemLoader
 
 from mse_lib.engine.metrics import Statistic, values_of
 from mse_lib.errors import unknown
 
 Note: TypeAlias = str | pd.DataFrame
 
-_TEMPLATES = Environment(loader=PackageLoader("mse_lib.widgets"), autoescape=True, auto_reload=False)
+TEMPLATES = Path(__file__).parent / "templates"
+_JINJA = Environment(loader=FileSystemLoader(TEMPLATES), autoescape=True, auto_reload=False)
 
 
 def summary_table(run: xr.Dataset, statistics: Iterable[Statistic], by: str = "rule") -> pd.DataFrame:
@@ -33,7 +35,7 @@ def summary_table(run: xr.Dataset, statistics: Iterable[Statistic], by: str = "r
 
 def render(template: str, **values: Any) -> str:
     """HTML from one of the package's templates, in which text stays text."""
-    return _TEMPLATES.get_template(template).render(values)
+    return _JINJA.get_template(template).render(values)
 
 
 def markup(notes: Sequence[Note]) -> str:

@@ -106,6 +106,7 @@ class LivePanel(ipywidgets.VBox):
         figure, *notes = drawing if isinstance(drawing, tuple) else (drawing,)
         picture = figure.png() if isinstance(figure, Stage) else self._framed(figure)
         self.image.value, self.note.value, self.error = picture, markup(notes), ""
+        self.notes = notes
         self.remove_class("mse-stale")
 
     def _framed(self, figure: Figure) -> bytes:

@@ -1,7 +1,8 @@
 """The pāua stakeholders' application: your plateau rule against the best candidate, by weights of your choice."""
 
+from collections.abc import Iterable
 from dataclasses import replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -9,12 +10,10 @@ import ipywidgets
 import numpy as np
 import pandas as pd
 import xarray as xr
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from mse_lib.engine.metrics import performance
+from mse_lib.engine.metrics import values_of
 from mse_lib.engine.parameters import controls_of
 from mse_lib.engine.scenario import Scenario
 from mse_lib.engine.simulation import checked, gather
@@ -23,8 +22,9 @@ from mse_lib.rules.plateau import LEVELS, SLOPES_FROM, THRESHOLDS, Plateau
 from mse_lib.studies.fitted import Fitted
 from mse_lib.studies.paua import operating_models, procedures
 from mse_lib.studies.paua.areas import AREAS
-from mse_lib.widgets.controls import choice, slider
+from mse_lib.widgets.controls import choice, round_up, slider
 from mse_lib.widgets.panel import Drawing, LivePanel
+from mse_lib.widgets.stage import Stage
 
 YOURS, BEST = "your rule", "best rule"
 COLOURS = {YOURS: PALETTE[1], BEST: PALETTE[0]}
@@ -34,14 +34,16 @@ _RANGES = {
     "low_from": (10, 45), "middle_from": (15, 60), "high_from": (20, 70), "rising_from": (25, 80),
     "half_again_at": (50, 150),
 }  # fmt: skip
-_SHOWN_CPUE = np.linspace(0, 70, 701)
+_SHOWN_CPUE = np.linspace(0, 100, 401)
+_SERIES = ("SSB / SSB0", "CPUE seen (kg/h)", "TACC (t)")
 
 
 class PauaExplorer(LivePanel):
     """Choose a stock, sensitivity and scenario, weigh the metrics, and set a rule; every change reruns the loop.
 
-    The controls are `stock`, `sensitivity`, `scenario`, `utility`, the settings of `Plateau`, and a weight under the
-    name of each metric. Choosing a stock sets the rule to the one proposed for it, and a slider that passes its
+    The controls are `stock`, `sensitivity`, `scenario`, `utility`, the settings of `Plateau`, the `year` marked on
+    its curve, and a weight under the name of each metric.
+    Choosing a stock sets the rule to the one proposed for it, and a slider that passes its
     neighbour takes it along. After a draw, `metrics` holds every rule's scores, `utilities` their utilities, and
     `best` the name of the best candidate.
     """
@@ -55,30 +57,33 @@ class PauaExplorer(LivePanel):
 
         proposed, declared = procedures.RULES[stock], controls_of(procedures.RULES[stock])
         stocks = [name for name in AREAS if name in self._fitted.coords.get("stock", [stock])]
+        base = self._model(stock, "base", "base")
+        rule = {
+            name: slider(declared[name].label, *span, getattr(proposed, name), 1)  # type: ignore[union-attr]
+            for name, span in _RANGES.items()
+        }
+        first = base.first_managed_year
         groups = {
-            "Operating model": {
-                "stock": choice("Stock", stocks, stock),
-                "sensitivity": choice("Sensitivity", list(operating_models.SENSITIVITIES)),
-                "scenario": choice("Scenario", list(operating_models.SCENARIOS)),
-                "utility": choice("Utility by", ["difference", "rank"]),
-            },
-            "Your rule: catch levels in t, limits in kg/h": {
-                name: slider(declared[name].label, *span, getattr(proposed, name), 1)  # type: ignore[union-attr]
-                for name, span in _RANGES.items()
-            },
+            "Your rule (kg/h and t)": rule
+            | {"year": slider("Year shown by ●", first, base.last_year, first, whole=True)},
             "Weights of the metrics": {
                 name: slider(_DESCRIPTIONS[name], 0, 10, weight, whole=True)
                 for name, weight in procedures.WEIGHTS.items()
             },
+            "Stock and scenario": {
+                "stock": choice("Stock", stocks, stock),
+                "sensitivity": choice("Sensitivity", _in_words(operating_models.SENSITIVITIES)),
+                "scenario": choice("Scenario", _in_words(operating_models.SCENARIOS)),
+                "utility": choice("Utility by", ["difference", "rank"]),
+            },
         }
-        super().__init__(self.draw, {name: widget for group in groups.values() for name, widget in group.items()})
-        model, rule, weights = (
-            ipywidgets.Box(list(group.values()), layout={"flex_flow": "row wrap"}) for group in groups.values()
-        )
-        tabs = ipywidgets.Tab([rule, weights], titles=list(groups)[1:])
-        tabs.add_class("mse-wide-tabs")
-        style = ipywidgets.HTML("<style>.mse-wide-tabs { --jp-widgets-horizontal-tab-width: 320px; }</style>")
-        self.children = [model, tabs, ipywidgets.HBox([self.reset_button, style]), self.image, self.note]
+        super().__init__(self._live, {name: widget for group in groups.values() for name, widget in group.items()})
+        for widget in self.controls.values():
+            narrow = not widget.has_trait("options")
+            widget.layout.width, widget.style.description_width = ("33%", "168px") if narrow else ("48%", "80px")
+        pages = [ipywidgets.Box(list(group.values()), layout={"flex_flow": "row wrap"}) for group in groups.values()]
+        self.children = [ipywidgets.Tab(pages, titles=list(groups)), self.reset_button, *self.children[1:]]
+        self.add_class("mse-dense")
 
     def _changed(self, change: Any) -> None:
         moved = next(name for name, widget in self.controls.items() if widget is change["owner"])
@@ -109,91 +114,117 @@ class PauaExplorer(LivePanel):
         return operating_models.scenario(stock, scenario, sensitivity, self._fitted)
 
     def _gather(self, model: tuple[str, str, str], rules: dict[str, Any]) -> xr.Dataset:
-        variables = (*procedures.VARIABLES, "index_cpue")
+        variables = (*procedures.VARIABLES, "index_cpue", "estimate_latest_index")
         return gather([self._model(*model)], rules, self._replicates, self._seed, variables)
 
     def _score_candidates(self, model: tuple[str, str, str]) -> pd.DataFrame:
         return _scores(self._gather(model, procedures.candidates(procedures.RULES[model[0]])))
 
-    def _simulate(self, model: tuple[str, str, str], rule: Plateau) -> tuple[dict[str, xr.DataArray], pd.DataFrame]:
-        """The 2.5%, 50% and 97.5% points of the plotted series, and the rule's scores."""
+    def _simulate(self, model: tuple[str, str, str], rule: Plateau) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
+        """The years; the 2.5%, 50% and 97.5% points of the plotted series and of the CPUE in use; and the scores."""
         run = self._gather(model, {YOURS: rule})
-        shown = procedures.envelopes(
-            run.squeeze(["rule", "scenario"]).sel(year=slice(run.first_managed_year - 7, None))
-        )
-        bands = {name: np.quantile(values, [0.025, 0.5, 0.975], axis=0) for name, values in shown.items()}
-        years = next(iter(shown.values())).year.to_numpy()
-        series = {name: xr.DataArray(band, {"year": years}, ("level", "year")) for name, band in bands.items()}
-        return series, _scores(run)
+        years = run.get_index("year").to_numpy()
+        shown = years >= run.attrs["first_managed_year"] - 7
+        series = [*procedures.envelopes(run).values(), run.estimate_latest_index]
+        values = np.array([quantity.to_numpy()[0, 0][:, shown] for quantity in series])
+        return years[shown], np.quantile(values, [0.025, 0.5, 0.975], axis=1).swapaxes(0, 1), _scores(run)
 
     def draw(self, stock: str, sensitivity: str, scenario: str, utility: str, **values: float) -> Drawing:
         """The figure and its notes for these values of the controls; `draw(**explorer.values)` gives those shown."""
+        stage = _new_stage(2.4)
+        return stage.figure, *self._draw_on(stage, stock, sensitivity, scenario, utility, **values)
+
+    @cached_property
+    def _stage(self) -> Stage:
+        return _new_stage(1.4)
+
+    def _live(self, **values: Any) -> Drawing:
+        summary, table = self._draw_on(self._stage, **values)
+        return self._stage, summary, table.T
+
+    def _draw_on(
+        self, stage: Stage, stock: str, sensitivity: str, scenario: str, utility: str, **values: float
+    ) -> tuple[str, pd.DataFrame]:
         model, proposed = (stock, sensitivity, scenario), procedures.RULES[stock]
         rules = {YOURS: replace(proposed, **{name: values[name] for name in (*THRESHOLDS, *LEVELS)})}  # type: ignore[arg-type]
         weights = {name: values[name] for name in _DESCRIPTIONS if values[name] > 0}
-        self.metrics = pd.concat([self._candidates(model), self._run(model, rules[YOURS])[1]])
+        self.metrics = pd.concat([self._candidates(model), self._run(model, rules[YOURS])[2]])
         self.utilities = procedures.utility(self.metrics, weights, utility)
         self.best = str(self.utilities.drop(YOURS).idxmax())
-        rules[BEST] = procedures.candidates(proposed)[self.best]
+        rules[BEST] = _candidates_for(proposed)[self.best]
 
-        rows = {YOURS: YOURS, BEST: self.best}
-        figure = self._figure(model, rules, rows, list(weights), utility)
-        table = pd.DataFrame({name: self.metrics.loc[row] for name, row in rows.items()})
-        gaps = procedures.shortfall(self.metrics)
-        table["best score of any rule"] = [self.metrics.loc[gaps[name].idxmax(), name] for name in table.index]
-        place = 1 + (self.utilities > self.utilities[YOURS] + 1e-9).sum()
-        summary = (
-            f"By these weights your rule comes {place} of {len(self.utilities)}. The best candidate is “{self.best}”. "
-            f"The scores are medians (means for the two risks) over {self._replicates} simulated futures."
-        )
-        return figure, summary, table.rename(_DESCRIPTIONS).rename_axis(None)
-
-    def _figure(
-        self, model: tuple[str, str, str], rules: dict[str, Plateau], rows: dict[str, str], weighted: list[str], by: str
-    ) -> Figure:
-        figure, (metrics, curves, utilities, *series) = new_figure(6, 3, (3.6, 2.7))
-        gaps = 100 * procedures.shortfall(self.metrics)
-        ranked = self.utilities.sort_values(ascending=False, kind="stable")
-        utilities.plot(np.arange(len(ranked)) + 1, ranked.to_numpy(), ".", color="#AAAAAA")
+        worth, gaps = self.utilities.to_numpy(), 100 * procedures.shortfall(self.metrics).to_numpy()
+        # Rules that tie share a place.
+        places = 1 + (worth > worth[:, None] + 1e-9).sum(axis=1)
+        rows = [self.metrics.index.get_loc(name) for name in (YOURS, self.best)]
+        metrics, curves, utilities, *series = stage.clear()
+        utilities.plot(places, worth, ".", color="#AAAAAA")
         # Every metric keeps its row, so that the panel stays still; one without weight stays empty.
-        heights = np.array([list(_DESCRIPTIONS).index(name) for name in weighted])
-        for (name, rule), offset in zip(rules.items(), (-0.17, 0.17), strict=True):
-            colour, style = COLOURS[name], "-" if name == YOURS else "--"
-            own = gaps.loc[rows[name], weighted].to_numpy(float)
-            metrics.hlines(heights + offset, own, 0, colors=colour, linewidth=2)
-            metrics.plot(own, heights + offset, "o", color=colour, markersize=3.5)
+        weighted = np.array([list(_DESCRIPTIONS).index(name) for name in weights])
+        tops = np.zeros(len(series))
+        for (name, rule), row, offset, style in zip(rules.items(), rows, (-0.2, 0.2), ("-", "--"), strict=True):
+            colour, (years, bands, _) = COLOURS[name], self._run(model, rule)
+            ends = gaps[row, weighted, None] * [1, 0, np.nan]
+            metrics.plot(ends.ravel(), np.repeat(weighted + offset, 3), "o-", color=colour, markevery=3, markersize=3)
             curves.plot(_SHOWN_CPUE, rule.curve(_SHOWN_CPUE), style, color=colour)
-            place = ranked.index.get_loc(rows[name]) + 1
-            utilities.plot(place, ranked[rows[name]], "o", color=colour, markersize=9, alpha=0.85)
-            for axis, (wording, band) in zip(series, self._run(model, rule)[0].items(), strict=True):
-                years, (lower, middle, upper) = band.year.to_numpy(), band.to_numpy()
-                axis.fill_between(years, lower, upper, color=colour, alpha=0.18, linewidth=0)
-                axis.plot(years, middle, style, color=colour)
-                label(axis, "Year", f"{wording}, {model[0]}")
-        metrics.axvline(0, color=PALETTE[2])
-        metrics.set_yticks(range(len(_DESCRIPTIONS)), list(_DESCRIPTIONS.values()), fontsize=7.5)
-        metrics.set(ylim=(len(_DESCRIPTIONS) - 0.4, -0.6), xlim=(min(-50, metrics.get_xlim()[0]), 3))
-        label(metrics, "Against the best score (%)")
-        label(curves, "Offset CPUE (kg/h)", f"TACC (t), {model[0]}")
-        label(utilities, "Place among the rules", f"Utility by {by}")
-        _frame_series(series)
-        entries = {name: Line2D([], [], color=colour, marker="o") for name, colour in COLOURS.items()}
-        others = {
-            "other candidates": Line2D([], [], color="#AAAAAA", marker=".", linestyle="none"),
-            "best score of each metric": Line2D([], [], color=PALETTE[2]),
-            "central 95%": Patch(color=GREY, alpha=0.25, linewidth=0),
-        }
-        legend(figure, entries | others)
-        return figure
+            now = years == values.get("year")
+            curves.plot(bands[3, 1, now], rule.curve(bands[3, 1, now]), "o", color=colour)
+            utilities.plot(places[row], worth[row], "o", color=colour, markersize=8, alpha=0.85)
+            for axis, (lower, middle, upper) in zip(series, bands, strict=False):
+                axis.fill(np.r_[years, years[::-1]], np.r_[lower, upper[::-1]], color=colour, alpha=0.18, linewidth=0)
+                axis.plot(years, middle, style, color=colour, marker="o", markevery=now)
+            tops = np.maximum(tops, np.nanmax(bands[:3], axis=(1, 2)))
+        for axis, top in zip(series, tops, strict=True):
+            axis.set(xlim=(years[0], years[-1]), ylim=(0, round_up(max(top, 0.5))))
+        metrics.set_xlim(-50 if gaps[rows][:, weighted].min() > -50 else -103, 3)
+        curves.set_ylim(0, round_up(max(rule.curve(_SHOWN_CPUE[-1]) for rule in rules.values())))
+        utilities.set_ylim((0, round_up(worth.max())) if utility == "rank" else (-round_up(-worth.min()), 0))
+
+        scores = self.metrics.to_numpy()
+        columns = np.column_stack([*scores[rows], scores[gaps.argmax(axis=0), range(len(_DESCRIPTIONS))]])
+        return (
+            f"In {stock}, by these weights, your rule comes {places[rows[0]]} of {len(places)}. The best candidate is "
+            f"“{self.best}”. Scores are medians (means for the risks) of {self._replicates} simulated futures."
+        ), pd.DataFrame(columns, list(_DESCRIPTIONS.values()), [YOURS, BEST, "best score of any rule"])
+
+
+_candidates_for = lru_cache(procedures.candidates)
+
+
+def _in_words(names: Iterable[str]) -> dict[str, str]:
+    return {operating_models.LABELS[name]: name for name in names}
 
 
 def _scores(run: xr.Dataset) -> pd.DataFrame:
-    return procedures.scores(performance(run, procedures.STATISTICS))
+    """`procedures.scores`, without the tables in between."""
+    centres = {
+        s.name: (np.mean if s.name.startswith("p_") else np.median)(values_of(s, run), axis=(1, 2, 3))
+        for s in procedures.STATISTICS
+    }
+    return pd.DataFrame(np.transpose(list(centres.values())), run.get_index("rule"), list(centres))
 
 
-def _frame_series(axes: list[Axes]) -> None:
-    for level in (0.2, 0.4):
-        axes[0].axhline(level, color=GREY, linewidth=0.8, linestyle=":")
-    for axis in axes:
-        axis.set(xlim=axis.dataLim.intervalx, ylim=(0, 1.08 * max(axis.dataLim.y1, 0.5)))
+def _new_stage(height: float) -> Stage:
+    figure, (metrics, curves, utilities, *series) = new_figure(6, 3, (3.05, height))
+    metrics.axvline(0, color=PALETTE[2])
+    metrics.set_yticks(range(len(_DESCRIPTIONS)), list(_DESCRIPTIONS.values()), fontsize=7)
+    metrics.set(xlim=(-103, 3), ylim=(len(_DESCRIPTIONS) - 0.4, -0.6))
+    curves.set(xlim=(0, _SHOWN_CPUE[-1]), ylim=(0, 300))
+    utilities.set(xlim=(0, 32), ylim=(0, 2000))
+    label(metrics, "Against the best score (%)")
+    label(curves, "Offset CPUE (kg/h)", "TACC (t)")
+    label(utilities, "Place among the rules", "Utility")
+    for axis, wording in zip(series, _SERIES, strict=True):
+        axis.set(xlim=(2010, 2035), ylim=(0, 300))
         whole_numbers(axis)
+        label(axis, "", wording)
+    for level in (0.2, 0.4):
+        series[0].axhline(level, color=GREY, linewidth=0.8, linestyle=":")
+    key = {name: Line2D([], [], color=colour, marker="o") for name, colour in COLOURS.items()}
+    others = {
+        "candidates": Line2D([], [], color="#AAAAAA", marker=".", linestyle="none"),
+        "best score": Line2D([], [], color=PALETTE[2]),
+        "central 95%": Patch(color=GREY, alpha=0.25, linewidth=0),
+    }
+    legend(figure, key | others)
+    return Stage(figure)
