@@ -8,12 +8,13 @@ import typer
 from mse_lib import __version__
 from mse_lib.cli.advise import advise
 from mse_lib.cli.fit import fit
+from mse_lib.cli.teach import teach
 from mse_lib.cli.workbench import WithParameterPairs, init, lab, report
 from mse_lib.errors import InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command(cls=WithParameterPairs)(report)
-for command in (fit, advise, init):
+for command in (fit, advise, init, teach):
     app.command()(command)
 app.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})(lab)
 
