@@ -17,6 +17,7 @@ dependencies:
   - jupyterlab>=4.2
   - latex2mathml>=3.77
   - lazy-loader>=0.4
+  - llvmlite>=0.43
   - markupsafe>=2.1
   - matplotlib>=3.9
   - nbclient>=0.10

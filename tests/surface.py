@@ -65,9 +65,10 @@ def classes():
     """Every class of the library by name, for those that programs meet only as results."""
     names = [found.name for found in pkgutil.walk_packages(mse_lib.__path__, "mse_lib.")]
     modules = [importlib.import_module(name) for name in names if not name.endswith("__main__")]
+    # Where two share a name, the engine's is meant.
     return {
         name: value
-        for module in modules
+        for module in sorted(modules, key=lambda module: ".engine." in module.__name__)
         for name, value in vars(module).items()
         if inspect.isclass(value) and value.__module__ == module.__name__
     }
