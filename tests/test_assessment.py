@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mse_lib as mse
-from mse_lib.conditioning import ConditioningWarning
-from mse_lib.conditioning.assessment import SIMULATED_REPORT, read_assessment, reference_set
+from mse_lib import read_assessment
+from mse_lib.conditioning import SIMULATED_REPORT, ConditioningWarning, reference_set
 from mse_lib.engine.draws import Draws
 from mse_lib.formats import stock_synthesis_text
 from mse_lib.rules import ConstantCatch

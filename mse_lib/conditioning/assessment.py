@@ -11,15 +11,10 @@ import numpy as np
 import pandas as pd
 
 from mse_lib.conditioning.assessment_check import NO_ERRORS, comparison, departures, why_not
-from mse_lib.conditioning.assessment_indices import (
-    AssessedIndex,
-    UnusableIndexError,
-    autocorrelation,
-    index_schedules,
-    read_index,
-)
+from mse_lib.conditioning.assessment_indices import AssessedIndex, UnusableIndexError, autocorrelation, read_index
 from mse_lib.conditioning.assessment_stock import Model, forecast_stock, with_uncertain_state
 from mse_lib.conditioning.diagnostics import ConditioningWarning
+from mse_lib.conditioning.scenarios import index_schedules
 from mse_lib.engine.changes import require
 from mse_lib.engine.error_models import Implementation, Index
 from mse_lib.engine.fishery import Fishery

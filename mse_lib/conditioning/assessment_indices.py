@@ -1,18 +1,13 @@
 """An assessment's indices: what each follows in our stock, and how it strays from what the assessment expects."""
 
 import re
-from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Integral
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mse_lib.conditioning.assessment_stock import Model, ratio
-from mse_lib.engine.fishery import Fishery
 from mse_lib.engine.observations import Array
-from mse_lib.errors import InputError, unknown
 from mse_lib.formats.stock_synthesis import CATCH, Report, ReportFleet
 from mse_lib.stocks.age import Abundance
 
@@ -138,22 +133,3 @@ def _selected(report: Report, fleet: ReportFleet, years: Array, early: bool) -> 
     if not selected[-1].max() > 0:  # Some versions leave the forecast's rows unset.
         selected[-1] = selected[-2]
     return selected
-
-
-def index_schedules(data: Fishery, years: int, given: Mapping[str, int] | None) -> dict[str, dict[str, Any]]:
-    if not isinstance(years, Integral) or not 1 <= years <= 500:
-        raise InputError(f"The years to project must be a whole number from 1 to 500, not {years!r}.")
-    live = [name for name in data.indices if not data.has_ended(name) or name == data.followed_index()]
-    schedules = {}
-    for name, interval in (
-        {name: data.interval(name) * (name in live) for name in data.indices} | dict(given or {})
-    ).items():
-        if name not in data.indices:
-            raise unknown("index", name, data.indices)
-        if not isinstance(interval, Integral) or interval < 0:
-            raise InputError(f"The interval of index {name!r} must be a whole number of years, not {interval!r}.")
-        latest = int(data.years[~np.isnan(data.indices[name])][-1])
-        first = max(latest + 1, data.last_year + 2 - data.lag(name))
-        gaps = tuple(y for y in range(first, data.last_year + years + 1) if not interval or (y - latest) % interval)
-        schedules[name] = {"first_simulated": first, "gaps": gaps}
-    return schedules
