@@ -13,8 +13,6 @@ from mse_lib.errors import InputError
 if TYPE_CHECKING:
     from mse_lib.engine.fishery import Fishery
 
-File = Annotated[Path, typer.Argument(help="CSV, TSV, text or Excel file with year, catch and index columns.")]
-CatchColumn = Annotated[str | None, typer.Option("--catch", help="Column of catches.")]
 Files = Annotated[
     list[Path],
     typer.Argument(help="CSV, text or Excel file of years, catches and indices; or JABBA's files or folder."),

@@ -82,6 +82,7 @@ def read_cvs(
             owned[owner].setdefault(kind, column)
             table.roles[column] = f"not used: the uncertainty of {table.title(owner)}"
     cvs = {}
+    sources: list[str] = []
     for index in indices:
         near = [c for c in spare if c not in table.roles and abs(c - index) <= 3]
         for low, high in permutations([c for c in near if not says.names_a_catch(table.names[c])], 2):
@@ -94,7 +95,9 @@ def read_cvs(
         if usable.any():
             cvs[index] = np.where(usable, found, np.nan)
             table.roles |= {column: f"{role} of {table.title(index)}" for column, role in roles.items()}
-            table.notes.append(f"The CVs of {table.title(index)} come from {listed(map(table.title, roles))}.")
+            sources += map(table.title, roles)
+    if sources:
+        table.notes.append(f"The CVs of index values come from {listed(sources)}.")
     return cvs
 
 
