@@ -9,8 +9,10 @@ import toy
 
 import mse_lib as mse
 from mse_lib import Status
+from mse_lib.engine.observations import Series
 from mse_lib.errors import MissingDataError
 from mse_lib.rules import Chr, GbSlope, IndexSteps, Iratio, Islope, Itarget, Limited, Rb, Rfb
+from mse_lib.rules.trends import recent
 
 ALL = [Rfb(), Rb(), Chr(), IndexSteps(), Islope(), Itarget(), Iratio(), GbSlope()]
 NAN = np.nan
@@ -86,6 +88,16 @@ def test_a_closed_fishery_reopens_on_a_rising_survey(rule):
     data = fishery(np.r_[np.ones(13), 2, 4, 9], np.r_[np.full(6, 100.0), np.zeros(10)], 30)
     rule = replace(rule, first_cut=0) if isinstance(rule, Islope) else rule
     assert [mse.advise(data, Limited(rule, 0.2, reopening_tac=tac)).tac for tac in (None, 20)] == [0, 20]
+
+
+def test_each_replicates_index_ends_when_a_fishery_with_its_gaps_would_say_so():
+    random = np.random.default_rng(1)
+    values = np.where(random.random((200, 14)) < random.random((200, 1)), random.uniform(1, 2, (200, 14)), NAN)
+    for row, found in zip(values, recent(Series(2007, values), 3), strict=True):
+        data = fishery(row)
+        newest = max(data.observed("survey"), default=0)
+        expected = [data.observed("survey").get(year, NAN) for year in range(newest - 2, newest + 1)]
+        np.testing.assert_array_equal(found, NAN if data.has_ended("survey") else expected)
 
 
 def test_rfb_heeds_the_survey_of_a_fishery_that_is_closed_and_so_has_no_lengths():

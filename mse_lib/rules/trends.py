@@ -27,12 +27,15 @@ def level_at_takeover(data: Observations, index: str | None, count: int) -> Arra
 
 def recent(series: Series, years: int) -> Array:
     """The `years` up to each replicate's latest value; all NaN once that is two intervals, and three years, overdue."""
-    steps = np.diff(np.flatnonzero(~np.isnan(series.values).all(axis=0)))[-5:]
-    patience = max(2 * int(np.bincount(steps).argmax()) if len(steps) else 0, 3)
-    values = series.last(years + patience - 1)
-    known = ~np.isnan(values[:, : -patience - 1 : -1])
-    positions = patience - 1 - known.argmax(axis=1, keepdims=True) + np.arange(years)
-    return np.where(known.any(axis=1, keepdims=True), np.take_along_axis(values, positions, axis=1), np.nan)
+    if not np.isnan(series.last(1)).any():
+        return series.last(years)
+    values = series.last(series.values.shape[1] + years)
+    seen = np.sort(np.where(np.isnan(values), -1, np.arange(values.shape[1])), axis=1)[:, -6:]
+    # The interval is the commonest of the last five steps, or the shorter, as for a `Fishery`.
+    steps = np.sort(np.diff(np.where(seen < 0, np.nan, seen), append=np.nan), axis=1)
+    commonest = (steps[:, :, None] == steps[:, None]).sum(axis=2).argmax(axis=1, keepdims=True)
+    live = values.shape[1] - seen[:, -1:] <= np.fmax(2 * np.take_along_axis(steps, commonest, axis=1), 3)
+    return np.where(live, np.take_along_axis(values, seen[:, -1:] + np.arange(1 - years, 1), axis=1), np.nan)
 
 
 def current(series: Series) -> Array:
