@@ -14,6 +14,7 @@ dependencies:
   - ipywidgets>=8.1
   - jinja2>=3.1
   - jupyter-client>=8.6
+  - jupyter-server>=2.14
   - jupyterlab>=4.2
   - latex2mathml>=3.77
   - lazy-loader>=0.4
@@ -32,6 +33,7 @@ dependencies:
   - python-calamine>=0.3
   - scipy>=1.13
   - seaborn>=0.13
+  - tornado>=6.4
   - tqdm>=4.66
   - traitlets>=5.14
   - typer>=0.16
