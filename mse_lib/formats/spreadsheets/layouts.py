@@ -24,7 +24,7 @@ _VAGUE = says.Words("name id code key label")
 
 
 @dataclass
-class Series:
+class Column:
     """A column's cells by year, each with its place in the file."""
 
     name: str
@@ -37,11 +37,11 @@ class Series:
         return {year: found for year, found in self.cells.items() if not is_missing(found[0])}
 
 
-def series_of(table: Table, column: int, year: int, positions: Iterable[int] | None = None) -> Series:
+def series_of(table: Table, column: int, year: int, positions: Iterable[int] | None = None) -> Column:
     """A column, or some rows of it, under the years in column `year`. Their fraction is the time of year."""
     rows = table.rows if positions is None else [table.rows[at] for at in positions]
     part = replace(table, rows=[row for row in rows if not (is_missing(row[1][year]) and is_missing(row[1][column]))])
-    series, shares = Series(table.names[column], table.units[column], time=table.times.get(column)), []
+    series, shares = Column(table.names[column], table.units[column], time=table.times.get(column)), []
     for at, time in enumerate(read_times(part, year)):
         if (whole := math.floor(time)) in series.cells:
             raise part.error(at, year, f"the year {whole} is repeated for {table.title(column)}.")
@@ -52,7 +52,7 @@ def series_of(table: Table, column: int, year: int, positions: Iterable[int] | N
     return series
 
 
-def side_by_side(table: Table, year: str, series: list[Series]) -> Table:
+def side_by_side(table: Table, year: str, series: list[Column]) -> Table:
     """A table of one row a year, the years first, that keeps the notes of `table`."""
     years = sorted({year for one in series for year in one.cells})
     if len(series) > MAX_COLUMNS or len(years) > MAX_YEARS:
@@ -224,7 +224,7 @@ def _unit(table: Table, column: int | None, rows: list[int]) -> str:
     return "".join(units)
 
 
-def added_up(table: Table, name: str, fleets: list[Series], decimal: str | None) -> list[Series]:
+def added_up(table: Table, name: str, fleets: list[Column], decimal: str | None) -> list[Column]:
     """The sum of fleets' catches, unless one of them is that or their units differ. No row means no catch."""
     wide = side_by_side(table, "", fleets)
     columns = list(range(1, len(fleets) + 1))
@@ -232,7 +232,7 @@ def added_up(table: Table, name: str, fleets: list[Series], decimal: str | None)
     labelled = any(says.TOTAL(one.name.removeprefix(name)) for one in fleets)
     if labelled or find_total(values)[0] is not None or len({one.unit for one in fleets}) > 1:
         return []
-    whole = Series(name, fleets[0].unit)
+    whole = Column(name, fleets[0].unit)
     for at, (year, _) in enumerate(wide.rows):
         known = {c: values[c][at] for c in columns if year in fleets[c - 1].cells}
         doubtful = next((c for c in known if not known[c] >= 0), None)

@@ -9,7 +9,7 @@ from pathlib import Path
 from mse_lib.errors import InputError
 from mse_lib.formats.spreadsheets import vocabulary as says
 from mse_lib.formats.spreadsheets.grid import listed, quoted
-from mse_lib.formats.spreadsheets.layouts import Series, added_up, series_of, side_by_side
+from mse_lib.formats.spreadsheets.layouts import Column, added_up, series_of, side_by_side
 from mse_lib.formats.spreadsheets.names import named
 from mse_lib.formats.spreadsheets.numbers import peek
 from mse_lib.formats.spreadsheets.sources import STOCK_SYNTHESIS, TableSource, source_name
@@ -82,7 +82,7 @@ def read_several(sources: Sequence[TableSource], read: Callable[[TableSource], T
     return side_by_side(whole, "year", [one for kind in expected for one in series[kind]])
 
 
-def _all_series(table: Table, whole: Table, decimal: str | None) -> list[Series]:
+def _all_series(table: Table, whole: Table, decimal: str | None) -> list[Column]:
     year = next(column for column, role in table.roles.items() if role == "year")
     columns = [c for c in peek(table, decimal) if table.names[c] and c not in table.roles]
     rest = [c for c, name in enumerate(table.names) if name and c != year and c not in columns]
