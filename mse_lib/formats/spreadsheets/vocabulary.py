@@ -83,7 +83,7 @@ GEARS = Words("trawl* longline* seine* gillnet* pots traps fleet* arrastre palan
 IN_NUMBERS = Words("n num number* individuals")
 LIMIT = Words(
     "advi* tac tacs tacc tal abc acl ofl quota* cuota* quote kvot* limit* allow* permit* ceiling option "
-    "allocation agreed recommend* "
+    "allocation agreed recommend* acceptable authori* sustainable entitle* planned propos* "
     "target* predict* project* forecast* expected fitted msy cap reference asesor* recomend* recommand* conseil* "
     "avis empf* квота оду *可能量*"
 )
