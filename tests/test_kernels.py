@@ -1,5 +1,6 @@
 """Compiled kernels under threads, after a fork, and where their cache cannot be written or trusted."""
 
+import importlib
 import os
 import re
 import subprocess
@@ -13,6 +14,7 @@ import pytest
 
 import mse_lib as mse
 from mse_lib.cli.compiling import compile_ahead
+from mse_lib.estimators import kalman
 from mse_lib.runtime import kernels
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs fork, terminals and owners of files")
@@ -160,6 +162,16 @@ def test_a_damaged_cache_is_mended_and_a_full_disk_is_borne(small, tmp_path):
     assert [python(small, **cache) for _ in range(2)] == ["42 0", "42 1"]
 
 
+def test_kernels_run_and_are_cached_without_what_numba_does_not_document(small, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delattr(numba.core.cpu, "CPUTargetOptions")
+    monkeypatch.setattr(numba.core.runtime, "rtsys", None)
+    for hits in (0, 1):
+        double = importlib.import_module("small").double
+        assert double(21) == 42 and sum(double.stats.cache_hits.values()) == hits
+        del sys.modules["small"]
+
+
 @posix
 def test_a_terminal_is_told_of_compiling_but_not_of_loading(small, tmp_path):
     import pty
@@ -188,7 +200,7 @@ from mse_lib.cli.compiling import compile_ahead
 from mse_lib.runtime.kernels import KERNELS
 package = pathlib.Path(mse_lib.__file__).parent
 for path in package.rglob("*.py"):
-    if "lean_kernel" in path.read_text(encoding="utf-8"):
+    if "runtime.kernels import" in path.read_text(encoding="utf-8"):
         importlib.import_module(".".join(path.relative_to(package.parent).with_suffix("").parts))
 compile_ahead()
 print(len(KERNELS) > 5, [kernel for kernel in KERNELS if not kernel.stats.cache_hits or kernel.stats.cache_misses])
@@ -204,8 +216,8 @@ def test_compiling_ahead_names_each_step_that_compiles_once(small, monkeypatch, 
             module["double"](21)
 
     monkeypatch.delenv("MSE_PROGRESS", raising=False)
-    monkeypatch.setattr(kernels, "_cache_for", lambda _: kernels.NullCache())
-    monkeypatch.setattr(mse.estimators, "fit_kalman", compile_two)
+    monkeypatch.setattr(kernels, "_cached", lambda _: None)
+    monkeypatch.setattr(kalman, "fit_kalman", compile_two)
     compile_ahead()
     assert capsys.readouterr().err.count("Compiling the Kalman filter") == 1
 

@@ -10,16 +10,13 @@ import tempfile
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
 from numba.core import event
-from numba.core.caching import FunctionCache, NullCache
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
 from mse_lib.runtime.execution import PROGRESS_VARIABLE
@@ -35,8 +32,10 @@ np.empty(4_000_000)
 
 def kernel(function: Function, allocates: bool = True) -> Function:
     """Compile a function for Python to call, at its first use, and keep the result on disk if that is possible."""
-    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=allocates)(function)
-    compiled._cache = _cache_for(function)
+    compile_ = partial(numba.njit, function, nogil=True, **_options(_nrt=allocates))
+    compiled = _cached(compile_) or compile_()
+    with suppress(AttributeError):
+        _ease(compiled._cache)
     KERNELS.append(compiled)
     return compiled
 
@@ -48,7 +47,13 @@ def lean_kernel(function: Function) -> Function:
 
 def inner(function: Function) -> Function:
     """Let kernels call a function, which is compiled and cached as part of them. From Python it runs uncompiled."""
-    return register_jitable(error_model="numpy", no_cfunc_wrapper=True)(function)
+    return register_jitable(**_options())(function)
+
+
+def _options(**savings: bool) -> dict[str, Any]:
+    """What is undocumented in numba, here and below, is left out if a version lacks it."""
+    known = dir(getattr(getattr(numba.core, "cpu", None), "CPUTargetOptions", None))
+    return {"error_model": "numpy"} | {k: v for k, v in {"no_cfunc_wrapper": True, **savings}.items() if k in known}
 
 
 def in_slices(work: Callable[[slice], None], replicates: int, fewest: int) -> None:
@@ -89,39 +94,45 @@ def _pool() -> ThreadPoolExecutor:
 if hasattr(os, "register_at_fork"):
     # A child has none of its parent's other threads: not the pool's, nor one that would finish compiling.
     os.register_at_fork(after_in_child=_pool.cache_clear)
-    _lock = global_compiler_lock
-    os.register_at_fork(before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release)
+    with suppress(ImportError, AttributeError):
+        from numba.core.compiler_lock import global_compiler_lock as _lock
+
+        os.register_at_fork(before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release)
 
 
-class _Cache(FunctionCache):
-    """numba's cache, except that a damaged file or a full disk costs only time."""
+def _ease(files: Any) -> None:
+    """Make a kernel's cache quick to load, and let a damaged file or a full disk cost only time."""
+    load_only, load, save, empty = files._load_overload, files.load_overload, files.save_overload, files.flush
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            # numba would first import and register all that it can compile, which takes longer than most runs.
-            rtsys.initialize(target_context)
-            return self._load_overload(sig, target_context)
-        except Exception:
-            with suppress(OSError):
-                self.flush()
-            return None
+    def load_overload(signature: Any, context: Any) -> Any:
+        with suppress(Exception):  # `load` first imports all that numba can compile, which takes longer than most runs.
+            from numba.core.runtime import rtsys
 
-    def save_overload(self, sig: Any, data: Any) -> None:
+            rtsys.initialize(context)
+            return load_only(signature, context)
+        with suppress(Exception):
+            return load(signature, context)
         with suppress(OSError):
-            super().save_overload(sig, data)
+            empty()
+
+    def save_overload(*arguments: Any) -> None:
+        with suppress(OSError):
+            save(*arguments)
+
+    files.load_overload, files.save_overload = load_overload, save_overload
 
 
-def _cache_for(function: Callable[..., Any]) -> Any:
-    """In `NUMBA_CACHE_DIR`, beside the source, in the user's cache, or else in a private temporary folder."""
+def _cached(compile_: Callable[..., Any]) -> Any:
+    """With a cache in `NUMBA_CACHE_DIR`, beside the source, in the user's cache, or in a private temporary folder."""
     with suppress(RuntimeError):
-        return _Cache(function)
+        return compile_(cache=True)
     config: Any = numba.config
     chosen = config.CACHE_DIR
     try:
         config.CACHE_DIR = str(_private_folder())
-        return _Cache(function)
+        return compile_(cache=True)
     except (OSError, RuntimeError):
-        return NullCache()
+        return None
     finally:
         config.CACHE_DIR = chosen
 
