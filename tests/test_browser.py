@@ -17,7 +17,7 @@ from pathlib import Path
 import nbformat
 import psutil
 import pytest
-from servers import PATIENCE_S, stop, teaching
+from servers import PATIENCE_S, stop, teaching, wait_for
 
 from mse_lib.files import NOTEBOOKS
 
@@ -287,8 +287,5 @@ def test_two_visitors_play_at_once_without_affecting_each_other(visitor, tmp_pat
         # Leaving frees a place.
         with pages[0].expect_request("**/api/shutdown/**"):
             pages[0].get_by_role("link", name="All lessons").click()
-        for _ in range(PATIENCE_S):
-            if pages[2].reload().ok:
-                break
-            pages[2].wait_for_timeout(1000)
+        wait_for(lambda: pages[2].reload().ok)
         expect(pages[2].locator(".mse-panel")).to_contain_text("Decision 1 of 25")

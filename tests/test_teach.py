@@ -139,4 +139,7 @@ def test_a_crowd_is_held_to_the_limit_until_an_idle_kernel_ends(tmp_path):
         admitted, *refused = sorted(pool.map(lambda _: get(url, "/lesson-5"), range(3)))
         assert admitted[0] == 200 and all(status == 503 and "The class is full" in text for status, text in refused)
         wait_for(lambda: get(url, f"/api/kernels/{kernel_of(admitted[1])}")[0] == 404)
-        assert get(url, "/lesson-5")[0] == 200
+        status, page = get(url, "/lesson-5")
+        assert status == 200
+        get(url, f"/voila/api/shutdown/{kernel_of(page)}", "POST")
+        assert get(url, f"/api/kernels/{kernel_of(page)}")[0] == 404

@@ -15,7 +15,8 @@ from PIL import Image
 
 import mse_lib as mse
 from mse_lib.rules import CheckedRule, ConstantCatch, Limited, control
-from mse_lib.widgets import LivePanel, TacGame, choice, explore, slider, sliders_for, summary_table
+from mse_lib.widgets import Futures, LivePanel, Stage, TacGame, choice, explore, slider, sliders_for, summary_table
+from mse_lib.widgets.controls import typeable
 from mse_lib.widgets.frame import Frame
 
 
@@ -284,3 +285,83 @@ def test_new_games_draw_other_scenarios(monkeypatch):
         game.fish(5)
         truths.add(game.outcome().scenario.item())
     assert truths == {"a", "b"}
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_first_game_is_one_that_greed_loses(seed):
+    # MSY is 200 kg in the rich stock and 50 in the poor one, and the slider ends at 100.
+    game = TacGame([small_scenario("rich", r=0.8), small_scenario("poor", r=0.2)], trend, seed, limit=0.6)
+    game.set(tac=game.controls["tac"].max)
+    game.fish(5)
+    assert game.notes[0].startswith("You lose. You missed the goal") and "poor" in game.notes[1]
+
+
+@pytest.mark.parametrize(
+    ("r", "limit", "tac", "verdict"),
+    [
+        (0.3, 0.5, 60, "You win"),
+        (0.3, 0.5, 20, "so did steady, and you caught only 50% as much"),
+        (0.3, None, 100, "You missed the goal: you had to leave SSB no smaller"),
+        (0.3, 0.95, 0, "Even closing the fishery would have failed"),
+        (0.001, 0.2, 100, "You missed the goal"),
+    ],
+)
+def test_the_game_gives_a_verdict(r, limit, tac, verdict):
+    game = TacGame(small_scenario(r=r), {"steady": ConstantCatch(40)}, limit=limit)
+    game.set(tac=tac)
+    game.fish(5)
+    assert verdict in game.notes[0]
+
+
+def pixels(png):
+    return np.asarray(Image.open(io.BytesIO(png)).convert("RGB"))
+
+
+def test_a_stage_shows_what_a_whole_drawing_would_after_any_earlier_one():
+    stage = Stage(line(1))
+    for height, top in ((0.9, 1), (5, 8), (0.3, 1)):
+        (axis,) = stage.clear()
+        axis.plot([0.2, 0.8], [height, 0.4])
+        axis.set_ylim(0, top)
+        quick, whole = stage.png(), io.BytesIO()
+        stage.figure.savefig(whole, format="png")
+        assert len(axis.lines) == 2
+        np.testing.assert_array_equal(pixels(quick), pixels(whole.getvalue()))
+
+
+def test_futures_draw_each_rules_median_and_band():
+    first, run = (mse.simulate(small_scenario(), {"a": ConstantCatch(tac), "b": trend}, 9) for tac in (10, 30))
+    axis = Futures(first, ["tac"], limits={"tac": (0, 90)}).show(first).show(run).figure.axes[0]
+    tacs = run.tac.sel(rule="b", year=2005).values.ravel()
+    assert [drawn.get_ydata()[-1] for drawn in axis.lines[-2:]] == pytest.approx([30, np.median(tacs)])
+    years, heights = axis.patches[-1].get_xy().T
+    assert len(axis.patches) == 2 and heights[years == 2005] == pytest.approx(np.quantile(tacs, [0.1, 0.9]))
+
+
+def test_the_basket_compares_kept_settings_in_the_chosen_scenario():
+    panel = explore(ConstantCatch(50), {"fast": small_scenario(r=0.3), "slow": small_scenario(r=0.1)}, replicates=2)
+    for tac in (20, 80, 20):
+        panel.set(tac=tac)
+        panel.basket.keep()
+    panel.basket.is_open = True
+    panel.set(scenario="slow", tac=40)
+    assert panel.basket.kept == {"A": {"tac": 20}, "B": {"tac": 80}}
+    assert panel.notes[0]["Mean catch (kg)"].to_dict() == {"A": 20, "B": 80, "now": 40}
+
+    biomass = 1000.0
+    for catch in [50] * 10 + [80] * 4:
+        biomass += 0.1 * biomass * (1 - biomass / 1000) - catch
+    kobe = panel.basket._stage.figure.axes[0]
+    assert kobe.texts[1].xy == pytest.approx((biomass / 500, 80 / biomass / 0.05))
+    panel.basket.empty()
+    assert "The basket is empty" in panel.note.value
+
+
+@pytest.mark.parametrize(
+    ("typed", "value"), [("0.123", 0.123), ("7", 0.3), ("off", None), ("", None), ("lots", 0.2), ("nan", 0.2)]
+)
+def test_a_value_can_be_typed_beside_a_slider_that_can_be_off(typed, value):
+    limit, box = typeable(slider("Limit", 0.1, 0.3, None)).children
+    limit.value = 0.2
+    box.value = typed
+    assert (limit.value, box.value) == (value, "off" if value is None else str(value))

@@ -27,6 +27,7 @@ from tornado.web import HTTPError
 from traitlets.config import Config
 from voila.app import Voila
 from voila.handler import VoilaHandler
+from voila.static_file_handler import MultiStaticFileHandler
 
 from mse_lib.cli.compiling import compile_ahead
 from mse_lib.cli.lessons import PAGES, write_pages
@@ -35,8 +36,8 @@ from mse_lib.widgets.notes import TEMPLATES, render
 
 # A page that was closed without saying so frees its place after this long.
 _ABANDONED_S = 120
-_KEPT_ROUTES = ("/voila/static/", "/voila/api/themes/", "/voila/api/shutdown/", "/voila/labextensions/")
-_KERNEL = r"/api/kernels/(?P<kernel_id>\w+-\w+-\w+-\w+-\w+)"
+_KEPT_ROUTES = ("/voila/static/", "/voila/api/themes/", "/voila/labextensions/")
+_KERNEL = r"(?P<kernel_id>\w+-\w+-\w+-\w+-\w+)"
 _SETTABLE = ("value", "index", "selected_index")
 # Pages load nothing from elsewhere, so they work offline.
 _POLICY = "default-src 'self' 'unsafe-inline' 'unsafe-eval' data: blob:; frame-ancestors 'self'"
@@ -44,7 +45,7 @@ _POLICY = "default-src 'self' 'unsafe-inline' 'unsafe-eval' data: blob:; frame-a
 
 def permitted(text: str | bytes) -> str | None:
     """A visitor's message as the kernel may have it: one that reads widgets, moves a control or presses a button."""
-    with suppress(ValueError, KeyError, TypeError, AttributeError):
+    with suppress(ValueError, KeyError, TypeError, RecursionError):
         message = json.loads(text)
         kind, content = message["header"]["msg_type"], message["content"]
         if kind == "comm_msg" and "state" in content["data"]:
@@ -61,7 +62,7 @@ class _Channels(KernelWebsocketHandler):
     # Not Voilà's own handler, which misreads the pictures in this protocol, and then never returns.
 
     def select_subprotocol(self, subprotocols: list[str]) -> None:
-        """Plain JSON, so that there is one form of message to check."""
+        """Plain JSON, so that there is one form of message to check. A browser falls back on it at once."""
 
     def on_message(self, ws_message: str | bytes) -> None:
         if message := permitted(ws_message):
@@ -94,7 +95,16 @@ class _Notice(JupyterHandler):
         self.finish(render("front.html", pages=PAGES, status=status_code, limit=self.settings["voila"].visitors))
 
 
-class _Status(_Notice):
+class _Place(_Notice):
+    """A page asks whether its kernel lives, and gives it up on leaving."""
+
+    def check_xsrf_cookie(self) -> None:
+        """There are no cookies. Only its own page knows a kernel's id."""
+
+    async def post(self, kernel_id: str) -> None:
+        if kernel_id in self.kernel_manager:
+            await self.kernel_manager.shutdown_kernel(kernel_id, now=True)
+
     def get(self, kernel_id: str) -> None:  # type: ignore[override]
         self.finish(self.kernel_manager.kernel_model(kernel_id))
 
@@ -128,8 +138,9 @@ class _Classroom(Voila):
         lesson = {"template_paths": self.template_paths, "config": self.config}
         return [
             *(route for route in super().init_handlers() if route[0].startswith(_KEPT_ROUTES)),
-            (_KERNEL, _Status),
-            (f"{_KERNEL}/channels", _Channels),
+            (r"/voila/templates/lab/static/([\w-]+\.css)", MultiStaticFileHandler, {"paths": self.static_paths}),
+            (f"/(?:api/kernels|voila/api/shutdown)/{_KERNEL}", _Place),
+            (f"/api/kernels/{_KERNEL}/channels", _Channels),
             (
                 f"/({'|'.join(p.name for p in PAGES)})",
                 _Lesson,
