@@ -311,8 +311,9 @@ def _search(model: Model, catch: Array, log_index: Array, rows: np.ndarray, poin
     relative = model._replace(index_weights=model.index_weights / model.process_weight)
 
     def descend(part: slice) -> None:
+        point, step, trial = zero_lanes(3, size + years)
         room = _Room(
-            zero_lanes(years), zero_lanes(size - 2, years), *zero_lanes(3, size + years), zero_lanes(size),
+            zero_lanes(years), zero_lanes(size - 2, years), point, step, trial, zero_lanes(size),
             zero_lanes(2, years), zero_lanes(size + 1, years), zero_lanes(size + 1, size + 1), zero_lanes(_PIVOT + 1),
         )  # fmt: skip
         _descend(relative, room, catch, log_index, rows[part], points[part], values[part], outcomes[part])

@@ -8,7 +8,7 @@ import os
 import stat
 import tempfile
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
@@ -30,17 +30,17 @@ KERNELS: list[Any] = []
 np.empty(4_000_000)
 
 
-def kernel(function: Function, allocates: bool = True) -> Function:
+def kernel(function: Callable[..., Any], allocates: bool = True) -> Callable[..., Any]:
     """Compile a function for Python to call, at its first use, and keep the result on disk if that is possible."""
     compile_ = partial(numba.njit, function, nogil=True, **_options(_nrt=allocates))
-    compiled = _cached(compile_) or compile_()
+    compiled: Any = _cached(compile_) or compile_()
     with suppress(AttributeError):
         _ease(compiled._cache)
     KERNELS.append(compiled)
     return compiled
 
 
-def lean_kernel(function: Function) -> Function:
+def lean_kernel(function: Callable[..., Any]) -> Callable[..., None]:
     """A `kernel` that makes and returns no arrays. It counts no references, so it compiles and runs faster."""
     return kernel(function, allocates=False)
 
@@ -68,7 +68,7 @@ def in_slices(work: Callable[[slice], None], replicates: int, fewest: int) -> No
         for start in starts:
             work(slice(start, start + size))
 
-    helpers = []
+    helpers: list[Future] = []
     with suppress(RuntimeError):  # No thread may be started, or Python is closing down: this one does it all.
         helpers += (_pool().submit(take_slices) for _ in range(threads - 1))
     take_slices()

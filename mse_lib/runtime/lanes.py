@@ -11,15 +11,18 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 LANES = 8
 _FLOATS, _INTEGERS = ir.VectorType(ir.DoubleType(), LANES), ir.VectorType(ir.IntType(64), LANES)
 _ROWS = types.Array(types.float64, 2, "C")
 # ln 2 in two parts, of which the first can be multiplied by an exponent without rounding.
 _LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
+
+# The first parameter of each is for numba, and callers leave it out.
+intrinsic: Callable[..., Callable[..., Any]] = extending.intrinsic
 
 
 class _Lanes(types.Type):
