@@ -326,6 +326,7 @@ def test_with_its_priors_the_swordfish_assessment_agrees_with_jabba(reference_da
         (SHORT, {"status_ranges": (0.5, 1)}, "as a dictionary"),
         (SHORT, {"index_sigma_ranges": {"survey": (0.1, 0.2)}}, "Choose from: cpue"),
         (SHORT, {"process_sigma": 0.1, "process_sigma_range": (0.1, 0.2)}, "not both"),
+        (SHORT, {"status_ranges": {2000: ("low", "high")}}, "two rising numbers"),
         (SHORT, {"tac": -1}, "tac must be"),
     ],
 )

@@ -123,7 +123,8 @@ class Assumptions:
         rows = [(-1, year - data.first_year, 0.0, prior.mean, prior.sd**2) for year, prior in status.items()]
         for series, (name, values) in enumerate(data.indices.items()):
             logs, variances = np.log(values) - np.nanmean(np.log(values)), given_variances(data, name)
-            rows += [(series, y, self.time_of(data, name), logs[y], variances[y]) for y in np.flatnonzero(values > 0)]
+            seen = np.flatnonzero(values > 0).tolist()
+            rows += [(series, y, self.time_of(data, name), logs[y], variances[y]) for y in seen]
         return Record(data.catch / data.catch.max(), *map(np.array, zip(*rows, strict=True)))
 
     def _status(self, data: Fishery) -> dict[int, Prior]:

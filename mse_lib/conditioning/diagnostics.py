@@ -1,13 +1,14 @@
 """What a conditioned model says, and how far to trust it. The tables are shaped for `plots.curves`."""
 
 import json
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy.special import ndtr
 
-from mse_lib.conditioning.stored import Fitted, fishery_of, opened, stock_of
+from mse_lib.conditioning.stored import FIRST_LAYOUT, Fitted, fishery_of, opened, stock_of
 from mse_lib.engine.observations import Array
 from mse_lib.stocks.age import AgeStructuredStock
 from mse_lib.stocks.biomass import BiomassStock
@@ -32,7 +33,7 @@ def estimates(fitted: Fitted) -> pd.DataFrame:
     values |= {"last_depletion": last / points["ssb0"], "last_ssb_over_ssb_msy": last / points["ssb_msy"]}
     values |= {"last_f_over_f_msy": _fishing(stock)[:, -1], "process_sigma": fit.process_sigma.to_numpy()}
     values |= {f"sigma of {name}": fit.index_sigma.sel(series=name).to_numpy() for name in fit.series.to_numpy()}
-    rows = [[*np.quantile(v, list(_LEVELS.values())), *priors.get(name, [np.nan] * 2)] for name, v in values.items()]
+    rows = [[*_quantiles(fit, v), *priors.get(name, [np.nan] * 2)] for name, v in values.items()]
     return pd.DataFrame(rows, pd.Index(values, name="quantity"), [*_LEVELS, "prior_lower", "prior_upper"])
 
 
@@ -126,10 +127,15 @@ def _fishing(stock: BiomassStock | AgeStructuredStock) -> Array:
     return stock.history["catch"] / stock.history["ssb"] * (points["ssb_msy"] / points["msy"])[:, None]
 
 
+def _quantiles(fit: xr.Dataset, values: Array) -> Array:
+    # Each draw stands at the middle of its share. The first layout's ranges stay as they were reported.
+    method: Any = "linear" if fit.attrs["layout"] == FIRST_LAYOUT else "hazen"
+    return np.quantile(values, list(_LEVELS.values()), axis=0, method=method)
+
+
 def _years(fit: xr.Dataset) -> pd.Index:
     return pd.Index(fit.year.to_numpy(), name="Year")
 
 
 def _band(fit: xr.Dataset, name: str, values: Array) -> pd.DataFrame:
-    quantiles = np.quantile(values, list(_LEVELS.values()), axis=0)
-    return pd.DataFrame(quantiles.T, _years(fit), [f"{name} lower", name, f"{name} upper"])
+    return pd.DataFrame(_quantiles(fit, values).T, _years(fit), [f"{name} lower", name, f"{name} upper"])

@@ -17,10 +17,13 @@ from mse_lib.errors import InputError
 
 VERDICTS = ("usable", "usable with care", "not usable")
 _NOTE, _CARE, _UNUSABLE = range(3)
+_FEWEST_DRAWS = 15
 
 _START = "The stock's level when the catches begin (initial_depletion), or the catches before then."
-_STATUS = "The stock's status in any year, from another assessment, lengths or ages (status_ranges)."
-_SIZE = "The unfished size, as from a survey of absolute biomass (ssb0_range), or the rate of growth (r_range)."
+_STATUS = (
+    "The stock's status in any year, from another assessment, lengths or ages (status_ranges); "
+    "its unfished size (ssb0_range); or its rate of growth (r_range)."
+)
 _CHECK = "A check of the catches and indices for errors and changes of method, and each index's CVs."
 
 
@@ -97,14 +100,12 @@ def _findings(fit: xr.Dataset) -> list[_Finding]:
 def _of_status(fit: xr.Dataset, table: pd.DataFrame) -> Iterator[_Finding]:
     data, stock = fishery_of(fit), stock_of(fit)[0]
     status, msy, start = (table.loc[name] for name in ("last_ssb_over_ssb_msy", "msy", "initial_depletion"))
-    if (spread := status.upper / status.lower) > 4:
+    if status.upper / status.lower > 4:
         span = f"from {status.lower:.0%} to {status.upper:.0%} of its size at MSY"
-        gravity = _UNUSABLE if spread > 10 and status.lower < 1 < status.upper else _CARE
+        gravity = _UNUSABLE if status.lower < 0.5 and status.upper > 2 else _CARE
         yield _Finding("status", gravity, f"The data leave the stock in {data.last_year} anywhere {span}.", _STATUS)
     if msy.upper / msy.lower > 10 and (vague := _vagueness(profile(fit))):
-        yield _Finding(
-            "confounding", _CARE, f"{vague} MSY is uncertain by a factor of {msy.upper / msy.lower:.0f}.", _SIZE
-        )
+        yield _Finding("confounding", _NOTE, f"{vague} MSY is uncertain by a factor of {msy.upper / msy.lower:.0f}.")
     peak = float(np.median(stock.history["ssb"] / stock.reference_points["ssb0"][:, None], axis=0).max())
     if peak > 1.4:
         sentence = f"The fitted stock reaches {peak:.1f} times its unfished size, which the model cannot explain."
@@ -132,6 +133,8 @@ def _of_fitting(fit: xr.Dataset, table: pd.DataFrame) -> Iterator[_Finding]:
         sentence = f"{failed} of {tried} draws did not converge or could not yield the past catches."
         sentence += " They were left out, so the uncertainty may be understated."
         yield _Finding("draws", _UNUSABLE if failed > tried / 2 else _CARE, sentence, _CHECK)
+    if fit.sizes["draw"] < _FEWEST_DRAWS:
+        yield _Finding("few draws", _CARE, f"{fit.sizes['draw']} draws are too few to show the uncertainty.")
     if abs(rho := mohns_rho(fit)) > 0.2:
         sentence = (
             f"Estimates shift as data are added: with up to {fit.sizes['peel'] - 1} years left out, the latest stock "
@@ -147,6 +150,9 @@ def _of_indices(fit: xr.Dataset) -> Iterator[_Finding]:
     if data.notes:
         yield _Finding("years without catch", _NOTE, " ".join(data.notes))
     followed, old = data.followed_index(), intervals_of(fit)
+    if (sigma := float(fit.index_sigma.median("draw").min())) > 0.6:
+        sentence = f"No index follows the stock closely: the best is typically out by a factor of {np.exp(sigma):.1f}."
+        yield _Finding("noise", _UNUSABLE if sigma > 1 else _CARE, sentence, _CHECK)
     for name in data.indices:
         sentence = f"Index {name!r} has no value since {max(data.observed(name))}, so it is taken to have ended."
         if data.has_ended(name) and name == followed:

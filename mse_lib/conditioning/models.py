@@ -36,7 +36,7 @@ class Past(NamedTuple):
 
 
 def require_range(name: str, ends: tuple[float, float], low: float, high: float) -> None:
-    if not (np.shape(ends) == (2,) and low <= ends[0] < ends[1] <= high):
+    if not (np.shape(ends) == (2,) and np.asarray(ends).dtype.kind in "iuf" and low <= ends[0] < ends[1] <= high):
         raise InputError(f"{name} must be two rising numbers between {low:g} and {high:g}, not {ends!r}.")
 
 

@@ -75,7 +75,9 @@ def condition(
     )  # fmt: skip
     last_catch_year, catch = data.last_year, data.catch[-1] if tac is None else tac
     require("tac", catch, 0)
-    fit = _fit(data.with_assumed_catch(catch), assumed, draws, seed).assign_attrs(last_catch_year=last_catch_year)
+    fit = _fit(_without_empty_indices(data.with_assumed_catch(catch)), assumed, draws, seed).assign_attrs(
+        last_catch_year=last_catch_year
+    )
     for caution in cautions(fit).values():
         warnings.warn(caution, ConditioningWarning, stacklevel=2)
     if not (judged := verdict(fit)).usable:
@@ -128,6 +130,15 @@ def _fit(data: Fishery, assumed: Assumptions, draws: int, seed: int) -> xr.Datas
     )  # fmt: skip
 
 
+def _without_empty_indices(data: Fishery) -> Fishery:
+    empty = [name for name, values in data.indices.items() if np.isnan(values).all()]
+    for name in empty:
+        warnings.warn(f"Index {name!r} has no value in a year of catch, so it is left out.", ConditioningWarning, 3)
+    by_index = ("indices", "lags", "index_cvs", "index_times", "without_catch")
+    kept: dict[str, Any] = {key: {n: v for n, v in getattr(data, key).items() if n not in empty} for key in by_index}
+    return replace(data, **kept)
+
+
 def _require_enough_data(data: Fishery, draws: int, seed: int) -> None:
     for name, value, low, high in (("draws", draws, 2, MOST_DRAWS), ("seed", seed, 0, 2**63 - 1)):
         if not isinstance(value, Integral) or not low <= value <= high:
@@ -137,12 +148,9 @@ def _require_enough_data(data: Fishery, draws: int, seed: int) -> None:
     if not data.catch.any():
         raise InputError(f"{data.name}: every catch is zero, so nothing gives the stock a scale.")
     points = {name: int(np.sum(~np.isnan(values))) for name, values in data.indices.items()}
-    if max(points.values(), default=0) < FEWEST_POINTS or min(points.values()) == 0:
+    if max(points.values(), default=0) < FEWEST_POINTS:
         counts = ", ".join(f"{name!r} has {count}" for name, count in points.items()) or "there is none"
-        raise InputError(
-            f"{data.name}: a fit needs an index with {FEWEST_POINTS} values in the years of catch, and none empty; "
-            f"{counts}."
-        )
+        raise InputError(f"{data.name}: a fit needs an index with {FEWEST_POINTS} values in years of catch; {counts}.")
 
 
 def _ranges(priors: dict[str, Prior], assumed: Assumptions, scale: float) -> dict[str, Any]:

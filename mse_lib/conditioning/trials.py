@@ -130,6 +130,10 @@ START_TRIALS = {
 def start_trials(fitted: Fitted, reference: Scenario) -> list[Scenario]:
     """The `START_TRIALS` of the `reference` scenario of a conditioned model. An unfished start has no higher one."""
     fit, trials = opened(fitted), []
+    if {index.name for index in reference.indices} - {
+        *fit.series.to_numpy()
+    } or reference.history.last_year != fit.year[-1]:
+        raise InputError(f"Scenario {reference.name!r} was not made from this model, so its start cannot be varied.")
     first = float(fit.initial_depletion.median())
     starts = [max(first / 2, 0.01), min(2 * first, 1)] if first < 0.8 else [first / 2]
     for name, start in zip(START_TRIALS, starts, strict=False):
