@@ -1,5 +1,6 @@
 from .assessment import SIMULATED_REPORT as SIMULATED_REPORT
 from .assessment import Assessment as Assessment
+from .assessment import judge_assessments as judge_assessments
 from .assessment import read_assessment as read_assessment
 from .assessment import reference_set as reference_set
 from .diagnostics import PROFILE_THRESHOLD as PROFILE_THRESHOLD

@@ -10,10 +10,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mse_lib.conditioning.assessment_check import NO_ERRORS, comparison, departures, why_not
+from mse_lib.conditioning.assessment_check import (
+    LARGEST_GRADIENT,
+    NO_ERRORS,
+    comparison,
+    departures,
+    final_gradient,
+    why_not,
+)
 from mse_lib.conditioning.assessment_indices import AssessedIndex, UnusableIndexError, autocorrelation, read_index
 from mse_lib.conditioning.assessment_stock import Model, forecast_stock, with_uncertain_state
 from mse_lib.conditioning.diagnostics import ConditioningWarning
+from mse_lib.conditioning.judgement import VERDICTS, Verdict
 from mse_lib.conditioning.scenarios import index_schedules
 from mse_lib.engine.changes import require
 from mse_lib.engine.error_models import Implementation, Index
@@ -123,8 +131,8 @@ class Assessment:
         `deterministic` takes away all chance: in the present state, in recruitment and in the data. `ssb_cv` replaces
         the report's CV of present SSB. The other arguments are those of `conditioning.scenario`.
         """
-        if not self._check.agrees.all():
-            raise self._report.refusal(why_not(self._check, self._model))
+        if cause := self._why_refused(0 if deterministic else ssb_cv):
+            raise self._report.refusal(cause)
         schedules = index_schedules(self.fishery, years, index_intervals)
         stock = replace(self.stock, recruitment=Recruitment()) if deterministic else self._uncertain(ssb_cv)
         assert stock.assessed is not None
@@ -146,12 +154,17 @@ class Assessment:
             return scenario
         return with_mean_length(scenario, **self._lengths, sigma=0 if deterministic else LENGTH_ERROR)
 
-    def _uncertain(self, ssb_cv: float | None) -> AgeStructuredStock:
+    def _why_refused(self, ssb_cv: float | None) -> str:
+        if not self._check.agrees.all():
+            return why_not(self._check, self._model)
         if ssb_cv is None and self.ssb_cv > 1:
-            raise self._report.refusal(
+            return (
                 f"the standard error of present SSB is {self.ssb_cv:.3g} times its estimate, so the assessment cannot "
                 "say where the stock is. To go on all the same, give an ssb_cv, or ask for a deterministic scenario"
             )
+        return ""
+
+    def _uncertain(self, ssb_cv: float | None) -> AgeStructuredStock:
         if ssb_cv is None and not self.ssb_cv:
             warnings.warn(f"{self.name}: {NO_ERRORS}", ConditioningWarning, stacklevel=3)
         require("ssb_cv", ssb_cv or 0.0, 0, 1)
@@ -220,3 +233,28 @@ def reference_set(reports: Iterable[str | Path | Assessment], years: int = 30, *
     names = [assessment.name for assessment in assessments]
     names = [name if names.count(name) == 1 else f"{name} {number}" for number, name in enumerate(names, 1)]
     return [each.scenario(years, **options | {"name": name}) for each, name in zip(assessments, names, strict=True)]
+
+
+def judge_assessments(
+    assessments: Iterable[Assessment], ssb_cv: float | None = None, index_intervals: Mapping[str, int] | None = None
+) -> Verdict:
+    """Whether rules may be tuned on the scenarios that these arguments would give. The worst assessment decides."""
+    found = []  # the position in VERDICTS, the reason, and what would help
+    for each in assessments:
+        data, name = each.fishery, f"“{each.name}”"
+        if cause := each._why_refused(ssb_cv):
+            found.append(
+                (2, f"{name}: {cause}.", "Another run of the assessment, or a model of its data (notebook 40).")
+            )
+        if not any((index_intervals or {}).get(index, not data.has_ended(index)) for index in data.indices):
+            remedy = "An index that goes on. If one that has ended will be taken up again, index_intervals."
+            found.append((2, f"{name} has no index left for a rule to follow.", remedy))
+        if not (each.ssb_cv if ssb_cv is None else ssb_cv):
+            reason = f"{name} gives no uncertainty for today's stock, so the risks are understated."
+            found.append((1, reason, "A run of Stock Synthesis with the Hessian, or an ssb_cv."))
+        if (gradient := final_gradient(each._report)) > LARGEST_GRADIENT:
+            reason = f"{name} may not have converged: its final gradient is {gradient:.3g}."
+            found.append((1, reason, "A run of the assessment that converges."))
+    found.sort(key=lambda finding: -finding[0])
+    reasons, remedies = (tuple(dict.fromkeys(str(finding[at]) for finding in found)) for at in (1, 2))
+    return Verdict(VERDICTS[found[0][0] if found else 0], reasons, remedies)

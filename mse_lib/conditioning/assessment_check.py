@@ -17,6 +17,7 @@ FORECAST_TOLERANCE = 0.001
 REFERENCE_TOLERANCE = 0.01
 # The yield curve is flat at its top, so the place of the top is less sure than its height.
 SSB_MSY_TOLERANCE = 0.05
+LARGEST_GRADIENT = 0.01
 NO_ERRORS = (
     "The report has no standard errors, so the present state is taken as known and risks are understated. "
     "Run Stock Synthesis with the Hessian, or give an ssb_cv."
@@ -111,12 +112,16 @@ def why_not(table: pd.DataFrame, model: Model) -> str:
     )
 
 
+def final_gradient(report: Report) -> float:
+    return float(report.find(r"Convergence_Level: *(\d+\.?\d*(?:e[-+]\d+)?) ", "0"))
+
+
 def departures(report: Report, stock: AgeStructuredStock) -> Iterator[str]:
     if "SIMULATED" in report.text[:1000]:
         yield "This report is simulated. It describes no real stock, and Stock Synthesis did not write it."
     if not report.cv(f"ssb_{report.present_year}"):
         yield NO_ERRORS
-    if (gradient := float(report.find(r"Convergence_Level: *(\d+\.?\d*(?:e[-+]\d+)?) ", "0"))) > 0.01:
+    if (gradient := final_gradient(report)) > LARGEST_GRADIENT:
         yield f"The assessment may not have converged: its final gradient is {gradient:.3g}."
     if stock.ssb_unit:
         yield "SSB is spawning output, in eggs at the assessment's own scale, not in tonnes."

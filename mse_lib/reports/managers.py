@@ -1,36 +1,30 @@
-"""A report for managers: one HTML page in plain words that needs no network. All names in it stay text."""
+"""A report for managers: one HTML page in plain words that needs no network. Its wording is in the template."""
 
 import base64
-import html
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
 from mse_lib import conditioning
-from mse_lib.advice.recommendation import Recommendation, number
-from mse_lib.engine.metrics import FAILED_FITS, performance
+from mse_lib.advice.recommendation import Recommendation
+from mse_lib.advice.steps import number
+from mse_lib.engine.fishery import Fishery
+from mse_lib.engine.metrics import FAILED_FITS, managed, performance
 from mse_lib.engine.tuning import Tuning
 from mse_lib.files import write_text
 from mse_lib.plots.canvas import png
 from mse_lib.reports.rendering import render
+from mse_lib.studies import sbt
 
-_STYLE = """
-.lead { font-size: 1.25rem; background: #eaf3f9; border-left: 5px solid #0072B2; padding: 0.7em 1em; }
-.cautions { background: #fdf4e3; border-left: 5px solid #E69F00; padding: 0.1em 1em; }
-.cautions h2 { margin-top: 0.7em; font-size: 1.1rem; }
-figure { margin: 1em 0; break-inside: avoid; }
-figcaption { color: #444; font-size: 0.9rem; }
-body pre { white-space: pre-wrap; overflow-wrap: anywhere; background: #f4f4f4; padding: 0.8em; }
-.wide { overflow-x: auto; }
-dt { font-weight: 600; }
-"""
 CAPTIONS = {
-    "stock": "The stock as estimated from the catches and indices. The band holds 95% of the estimates.",
+    "stock": "The catches, and the stock as it is estimated. The band holds 95% of the estimates.",
     "worms": "Thin lines are single simulated futures, and the band holds eight in ten of them. Any one future is "
     "bumpier than the thick line in the middle. The dashed lines are the target and the limit.",
     "tradeoff": "More catch leaves fewer fish. Points are middle outcomes, and bars span eight futures in ten.",
@@ -42,30 +36,53 @@ CAPTIONS = {
     "convergence": "The mean results as futures are added; the tables give the middle catch instead. The band is the "
     "margin of error due to the number of futures.",
 }
-_TERMS = {
-    "TAC": "Total allowable catch: the catch limit for a year.",
-    "MSY": "Maximum sustainable yield: the largest catch that could be taken year after year.",
-    "SSB": "Spawning biomass, the measure of the stock. In a model without ages it is the whole fishable stock.",
-    "r and K": "How fast the stock can grow, and its size if unfished. With ages, steepness and SSB0 play these parts.",
-    "Index": "A measure that rises and falls with the stock, such as catch per unit of effort (CPUE) or a survey.",
-    "Rule": "An agreed formula that turns the latest data into the next TAC.",
-    "Future": "One simulation, or replicate, with its own stock size, productivity and luck.",
-}
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """What an evaluation rests on: the real `data`, and an operating model with its `verdict`.
+
+    `stock` is its past, as `conditioning.stock_history` gives it. Sentences say where that comes from (`source`), what
+    was assumed about the `start`, what else to know (`notes`), and why the data are only an `illustration`, if so.
+    """
+
+    data: Fishery
+    verdict: conditioning.Verdict
+    stock: pd.DataFrame
+    source: str
+    start: str
+    notes: tuple[str, ...] = ()
+    illustration: str = ""
+
+    @classmethod
+    def of(cls, fit: xr.Dataset, data: Fishery | None = None) -> "Basis":
+        """That of a conditioned model. The `data` as they were read also know their file's columns."""
+        data, verdict = data or conditioning.fishery_of(fit), conditioning.verdict(fit)
+        model = {"pella": "Pella–Tomlinson", "fox": "Fox", "schaefer": "Schaefer"}.get(name := fit.attrs["model"], name)
+        source = f"Past stock sizes are estimated from the catches and indices with the {model} model."
+        notes = tuple(note for note in conditioning.cautions(fit).values() if note not in verdict.reasons)
+        example = "These are the southern bluefin tuna data that were published in 2003, and not today's."
+        example *= np.array_equal(data.catch, sbt.history().catch)
+        start = conditioning.start_assumption(fit)
+        return cls(data, verdict, conditioning.stock_history(fit), source, start, notes, example)
 
 
 @dataclass(frozen=True, eq=False)
 class ManagersReport:
-    """The evaluation of a conditioned model `fit`, and the `advice` of the rule named `chosen`.
+    """The evaluation of a conditioned model `fit`, or of any `Basis`, and the `advice` of the rule named `chosen`.
 
-    The first scenario of `run` is the reference, and the others are trials. The levels are multiples of the stock's
-    size at MSY. `descriptions` and `tunings` go by rule, `figures` by the names in `CAPTIONS`, and `command`
-    repeats the advice. `data_notes` say what was skipped or assumed in reading the data.
+    The first scenario of `run` is the reference, and the others are trials; a coordinate `member` says which model of
+    a reference set each replicate is from. The levels are multiples of the stock's size at MSY. `descriptions` and
+    `tunings` go by rule, and `figures` by the names in `CAPTIONS`. `command` repeats the advice when run in `folder`,
+    by default that of the report. `data_notes` say what was skipped or assumed in reading the data.
+
+    If the model is not usable the page says why, and shows no rule and no TAC, whatever it is given.
     """
 
-    fit: xr.Dataset
+    fit: xr.Dataset | Basis
     run: xr.Dataset
     chosen: str
-    advice: Recommendation
+    advice: Recommendation | None
     descriptions: Mapping[str, str]
     tunings: Mapping[str, Tuning]
     figures: Mapping[str, Figure]
@@ -73,159 +90,78 @@ class ManagersReport:
     target_level: float = 1.0
     limit_level: float = 0.4
     data_notes: Sequence[str] = ()
+    folder: Path | None = None
 
     def write(self, path: str | Path) -> None:
-        title = f"Catch advice for {self.advice.year}: {self.fit.attrs['name']}"
-        parts = [self._summary(), self._options(), self._robustness(), self._working(), self._basis()]
-        write_text(path, render("managers.html", title=title, parts=parts, style=_STYLE))
+        basis, advice = self._basis, self._advice
+        values: dict[str, Any] = {"title": f"No catch advice: {basis.data.name}", "level": basis.verdict.level}
+        if advice:
+            reasons = [*self._doubts(), *basis.verdict.reasons]
+            values = {
+                "title": f"Catch advice for {advice.year}: {basis.data.name}",
+                "level": conditioning.VERDICTS[bool(reasons or advice.flags)],
+                "reasons": reasons,
+                "options": {rule: self._outcome(rule) for rule in self.run.rule.to_numpy().tolist()},
+                "trials": list(self._trials()),
+            }
+        page = render(
+            "managers.html", report=self, basis=basis, advice=advice, number=number, captions=CAPTIONS,
+            picture=lambda name: base64.b64encode(png(self.figures[name])).decode(), **values,
+        )  # fmt: skip
+        write_text(path, page)
 
     def cautions(self) -> list[str]:
         """What should hold a reader back, about the rule first and then about the model."""
-        tuning, found = self.tunings.get(self.chosen), []
-        if tuning is not None and not tuning.reached:
-            got, tried = tuning.achieved, f"{tuning.trials.value.min():g} to {tuning.trials.value.max():g}"
-            found.append(
-                f"The rule could not be tuned to the {tuning.target:.0%} chance that was asked for. Over the settings "
-                f"tried ({tuning.parameter} from {tried}) the nearest is {got:.0%}, and the advice uses that setting. "
-                + ("It is safer than was asked." if got > tuning.target else "The aim, or the rule, needs to change.")
-            )
-        if (failed := self._result("failed_fits")) > 0.1:
-            found.append(f"In {failed:.0%} of simulated decisions the rule could not use its formula, and fell back.")
-        return [*found, *self.advice.notes, *conditioning.cautions(self.fit).values()]
-
-    def _summary(self) -> str:
-        status = conditioning.estimates(self.fit).loc["last_ssb_over_ssb_msy"]
-        tuning, end = self.tunings.get(self.chosen), int(self.run.year[-1])
-        chances = self._results.loc[self.chosen].xs("on_target", level="statistic")["mean"]
-        aim = f"above {self._size(self.target_level)} in {end}"
-        points = [
-            f"The stock in {int(self.fit.year[-1])} is estimated at {status['median']:.0%} of the size that gives the "
-            f"maximum sustainable yield (MSY). The plausible range is {status.lower:.0%} to {status.upper:.0%}.",
-            f"The aim is a {tuning.target:.0%} chance that the stock is {aim}. In simulations the rule gives "
-            f"{chances.iloc[0]:.0%}."
-            if tuning
-            else f"The rule was not tuned. In simulations it gives a {chances.iloc[0]:.0%} chance of a stock {aim}.",
-            f"Under the rule, catches average about {number(self._result('mean_catch', 'median'), 3)} "
-            f"{self.advice.unit} a year to {end}. The stock is below the limit, {self._size(self.limit_level)}, in "
-            f"{self._result('below_limit'):.0%} of the simulated years.",
-        ]
-        if len(chances) > 1:
-            worst = chances.iloc[1:].idxmin()
-            points.append(f"The hardest trial is “{worst}”, in which the chance of the aim is {chances[worst]:.0%}.")
-        cautions = self.cautions()
-        return (
-            f'<p class="lead">{html.escape(f"{self.advice.headline} It comes from the rule “{self.chosen}”.")}</p>'
-            + _list(points)
-            + (f'<div class="cautions"><h2>Read with care</h2>{_list(cautions)}</div>' if cautions else "")
-            + _tag("h2", "Where does the stock stand?")
-            + self._figure("stock")
-        )
-
-    def _options(self) -> str:
-        rows = []
-        for rule in self.run.rule.to_numpy():
-            tuning = self.tunings.get(rule)
-            tuned = "no" if tuning is None else "yes" if tuning.reached else "out of reach"
-            rows.append([rule, self.descriptions.get(rule, ""), tuned, *self._outcomes(rule, self._reference)])
-        return (
-            _tag("h2", "What are the options?")
-            + _tag("p", f"Each option met the same {self.run.sizes['replicate']:,} simulated futures.")
-            + _table(["Option", "What it does", "Tuned to the aim", *self._outcome_headings], rows)
-            + "".join(self._figure(name) for name in ("worms", "tradeoff", "kobe", "quilt"))
-        )
-
-    def _robustness(self) -> str:
-        words = {name: trial.description for name, trial in conditioning.TRIALS.items()}
-        words[self._reference] = "The model as fitted."
-        rows = [[name, words.get(name, ""), *self._outcomes(self.chosen, name)] for name in self.run.scenario.values]
-        return (
-            _tag("h2", "What if the assumptions are wrong?")
-            + _tag("p", f"Each trial makes one thing go wrong for “{self.chosen}”. They are what-ifs, not forecasts.")
-            + _table(["Trial", "What is assumed", *self._outcome_headings], rows)
-            + self._figure("robustness")
-        )
-
-    def _working(self) -> str:
-        rows = [[stage, step, number(value)] for stage, step, value in self.advice.steps.to_numpy()]
-        return (
-            _tag("h2", "How was the TAC worked out?")
-            + _tag("p", "Any estimates here are the rule's own. They need not match those of the model that tested it.")
-            + _table(["Stage", "Step", "Value"], rows)
-            + _tag(
-                "p",
-                "With the data file in the folder of this report, the command below repeats this advice. Next year, "
-                "add the new catch and index values to the file, and put the TAC then in force after --tac "
-                f"({self.advice.tac:.6g} if this advice is followed). The command also says whether the new data lie "
-                "outside what was simulated, in which case the rule should be reviewed.",
-            )
-            + _tag("pre", self.command)
-        )
-
-    def _basis(self) -> str:
-        fit, margin = self.fit, 2 * self._result("on_target", "standard_error")
-        return (
-            _tag("h2", "Were there enough simulations?")
-            + _tag(
-                "p",
-                f"With {self.run.sizes['replicate']:,} futures, the chance of the aim has a margin of error of about "
-                f"{100 * margin:.0f} percentage points. Smaller differences between options may be luck. The margin "
-                "does not cover errors in the data or the model.",
-            )
-            + self._figure("convergence")
-            + _tag("h2", "Basis and terms")
-            + _tag(
-                "p",
-                f"The data are the catches of {int(fit.year[0])}–{int(fit.year[-1])} and the index "
-                f"{' and '.join(f'“{name}”' for name in fit.series.values)}. Past stock sizes are estimated from them "
-                f"with the {fit.attrs['model'].capitalize()} model. Everything about later years is simulated.",
-            )
-            + (_list(self.data_notes) if self.data_notes else "")
-            + f"<dl>{''.join(_tag('dt', term) + _tag('dd', meaning) for term, meaning in _TERMS.items())}</dl>"
-        )
+        of_rule = [*self._doubts(), *self._advice.notes] if self._advice else []
+        return [*of_rule, *self._basis.verdict.reasons, *self._basis.notes]
 
     @cached_property
-    def _results(self) -> pd.DataFrame:
+    def _basis(self) -> Basis:
+        return self.fit if isinstance(self.fit, Basis) else Basis.of(self.fit)
+
+    @property
+    def _advice(self) -> Recommendation | None:
+        return self.advice if self._basis.verdict.usable else None
+
+    def _doubts(self) -> Iterator[str]:
+        tuning, outcome = self.tunings.get(self.chosen), self._outcome(self.chosen)
+        if outcome["closed"]:
+            yield (
+                "Under this rule the fishery is closed in every simulated year. The results show what the stock does "
+                "without fishing, and say nothing of how the rule would manage an open fishery."
+            )
+        elif tuning is not None and not tuning.reached:
+            tried = f"{tuning.parameter} from {tuning.trials.value.min():g} to {tuning.trials.value.max():g}"
+            higher = "The rule leaves more fish than the aim asks for, so another might allow more catch."
+            yield (
+                f"The rule could not be tuned to the {tuning.target:.0%} chance that was asked for. Over the settings "
+                f"tried ({tried}) the nearest is {tuning.achieved:.0%}, and the advice uses that setting. "
+                + (higher if tuning.achieved > tuning.target else "The aim, or the rule, needs to change.")
+            )
+        if (failed := outcome["mean"].failed_fits) > 0.1:
+            yield f"In {failed:.0%} of simulated decisions the rule could not use its formula, and fell back."
+
+    def _outcome(self, rule: str, scenario: int = 0, member: str | None = None) -> dict[str, Any]:
+        """The `mean` and `median` of each statistic, and what else the page says of one rule in one scenario."""
+        run = self.run.sel(rule=[rule]).isel(scenario=[scenario])
+        run = run if member is None else run.isel(replicate=run.member == member)
         statistics = (*conditioning.statistics(self.target_level, self.limit_level), FAILED_FITS)
-        table = performance(self.run, statistics)
-        return table.set_index(["rule", "scenario", "statistic"])
+        table = performance(run, statistics).set_index("statistic")
+        # The members of a reference set share their luck, so they count as one.
+        members = len(set(run.member.to_numpy())) if "member" in run.coords else 1
+        return {
+            "mean": table["mean"],
+            "median": table["median"],
+            "margin": 2 * table.standard_error.on_target * members**0.5,
+            "closed": not managed(run, "tac").any(),
+            "removed": float(managed(run, "catch" if "catch" in run else "reported_catch").mean()),
+            "today": float((run.ssb / run.ssb_msy).sel(year=self._basis.stock.index[-1]).median()),
+        }
 
-    @property
-    def _reference(self) -> str:
-        return str(self.run.scenario.values[0])
-
-    def _result(self, statistic: str, column: str = "mean") -> float:
-        return float(self._results.loc[(self.chosen, self._reference, statistic), column])
-
-    @property
-    def _outcome_headings(self) -> list[str]:
-        catch = f"Average catch ({self.advice.unit})"
-        return ["Chance of the aim", "Years below the limit", catch, "Yearly TAC change"]
-
-    def _outcomes(self, rule: str, scenario: str) -> list[str]:
-        own = self._results.loc[rule].loc[scenario]
-        mean, median = own["mean"], own["median"]
-        catch = number(median.mean_catch, 3)
-        return [f"{mean.on_target:.0%}", f"{mean.below_limit:.0%}", catch, f"{median.tac_variability:.0%}"]
-
-    def _figure(self, name: str) -> str:
-        if name not in self.figures:
-            return ""
-        picture = base64.b64encode(png(self.figures[name])).decode()
-        image = f'<img src="data:image/png;base64,{picture}" alt="{html.escape(CAPTIONS[name])}">'
-        return f"<figure>{image}{_tag('figcaption', CAPTIONS[name])}</figure>"
-
-    @staticmethod
-    def _size(level: float) -> str:
-        return "its size at MSY" if level == 1 else f"{level:.0%} of its size at MSY"
-
-
-def _tag(name: str, text: object) -> str:
-    return f"<{name}>{html.escape(str(text))}</{name}>"
-
-
-def _list(items: Iterable[str]) -> str:
-    return f"<ul>{''.join(_tag('li', item) for item in items)}</ul>"
-
-
-def _table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    return render("managers_table.html", headings=headings, rows=rows)
+    def _trials(self) -> Iterator[dict[str, Any]]:
+        words = {name: trial.description for name, trial in conditioning.TRIALS.items()} | conditioning.START_TRIALS
+        for position, name in enumerate(self.run.scenario.to_numpy().tolist()):
+            outcome = self._outcome(self.chosen, position)
+            yield outcome | {"name": name, "words": words.get(name, "") if position else "The model as it stands."}
+        for name in dict.fromkeys(self.run.member.to_numpy().tolist()) if "member" in self.run.coords else ():
+            yield self._outcome(self.chosen, 0, name) | {"name": name, "words": "This assessment alone is right."}
