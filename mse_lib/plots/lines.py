@@ -68,6 +68,6 @@ def _reference_lines(
         for name, value in lines.items() if isinstance(lines, Mapping) else (("", value) for value in lines):
             line = draw(value, color=GREY, linewidth=0.8, linestyle="--")
             if name:
-                # At the top of a mark, and at the left end of a level.
-                where, offset = ((value, 1), (3, -11)) if upright else ((0, value), (4, 3))
+                # At the top of a mark, and under the left end of a level.
+                where, offset = ((value, 1), (3, -11)) if upright else ((0, value), (4, -11))
                 axis.annotate(plain(name), where, offset, line.get_transform(), "offset points", color=GREY, size=8.5)

@@ -125,7 +125,7 @@ def calibrate(
 
 
 def condition(replicates: int = 12_000, seed: int = 2010, steps: int = 5) -> xr.Dataset:
-    """Fit everything, in about ten minutes. `mse.save` stores the result, and `scenario(fitted=...)` uses it."""
+    """Fit everything, in some minutes. `mse.save` stores the result, and `scenario(fitted=...)` uses it."""
     guess = {name: prior.mean for name, prior in PRIORS.items()} | START
     start = Calibration(guess, fit_grid(TRIALS[REFERENCE], guess))
     reference = calibrate(REFERENCE, start, PRIORS, targets_of(REFERENCE), replicates, seed, steps)
