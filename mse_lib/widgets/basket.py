@@ -15,6 +15,7 @@ from mse_lib.engine.metrics import FINAL_DEPLETION, LOWEST_DEPLETION, MEAN_CATCH
 from mse_lib.engine.observations import Array
 from mse_lib.plots.canvas import GREY, PALETTE, label, legend, new_figure, numbers
 from mse_lib.widgets.controls import round_up
+from mse_lib.widgets.futures import line
 from mse_lib.widgets.panel import Drawing, LivePanel, reading
 from mse_lib.widgets.stage import Stage
 
@@ -118,8 +119,8 @@ class Basket:
             for name, own, colour in zip(scored, np.minimum(points, np.array(tops)[:, None]), colours, strict=True):
                 (left, across, right), (low, up, high) = own[x], own[y]
                 cross = [left, right, np.nan, across, across], [up, up, np.nan, low, high]
-                axis.add_artist(Line2D(*cross, color=colour, linewidth=0.9, alpha=0.7))
-                axis.add_artist(Line2D([across], [up], color=colour, marker="o", clip_on=False))
+                line(axis, *cross, color=colour, linewidth=0.9, alpha=0.7)
+                line(axis, [across], [up], color=colour, marker="o", clip_on=False)
                 axis.annotate(
                     name, (across, up), (-28, -11) if name == _NOW else (4, 4), textcoords="offset points", color=colour
                 )

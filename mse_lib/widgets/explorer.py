@@ -20,7 +20,7 @@ from mse_lib.errors import InputError
 from mse_lib.plots.canvas import PALETTE
 from mse_lib.widgets.basket import Basket
 from mse_lib.widgets.controls import choice
-from mse_lib.widgets.futures import Futures, Variables
+from mse_lib.widgets.futures import Futures, Variables, line
 from mse_lib.widgets.notes import summary_table
 from mse_lib.widgets.panel import Drawing, LivePanel
 from mse_lib.widgets.rule_controls import Parameters, sliders_for
@@ -131,7 +131,7 @@ class _Start:
             # The axis stays as it is unless the median would leave it.
             excess = np.max(now[1], initial=0) / limits[1] if limits[1] > 0 else 0
             axis.set_ylim(limits * 2 ** math.ceil(math.log2(np.clip(excess, 1, 2**_MOST_DOUBLINGS))))
-            axis.add_artist(Line2D(*initial, **_INITIAL))
+            line(axis, *initial, **_INITIAL)
         if not self._statistics:
             return stage
         rows = np.vstack([summary_table(run, self._statistics), self._summary])

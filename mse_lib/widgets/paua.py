@@ -23,6 +23,7 @@ from mse_lib.studies.fitted import Fitted
 from mse_lib.studies.paua import operating_models, procedures
 from mse_lib.studies.paua.areas import AREAS
 from mse_lib.widgets.controls import choice, round_up, slider
+from mse_lib.widgets.futures import line, shade
 from mse_lib.widgets.panel import Drawing, LivePanel
 from mse_lib.widgets.stage import Stage
 
@@ -158,21 +159,22 @@ class PauaExplorer(LivePanel):
         places = 1 + (worth > worth[:, None] + 1e-9).sum(axis=1)
         rows = [self.metrics.index.get_loc(name) for name in (YOURS, self.best)]
         metrics, curves, utilities, *series = stage.clear()
-        utilities.plot(places, worth, ".", color="#AAAAAA")
+        line(utilities, places, worth, color="#AAAAAA", marker=".", linestyle="none")
         # Every metric keeps its row, so that the panel stays still; one without weight stays empty.
         weighted = np.array([list(_DESCRIPTIONS).index(name) for name in weights])
         tops = np.zeros(len(series))
         for (name, rule), row, offset, style in zip(rules.items(), rows, (-0.2, 0.2), ("-", "--"), strict=True):
             colour, (years, bands, _) = COLOURS[name], self._run(model, rule)
+            dots = {"color": colour, "marker": "o"}
             ends = gaps[row, weighted, None] * [1, 0, np.nan]
-            metrics.plot(ends.ravel(), np.repeat(weighted + offset, 3), "o-", color=colour, markevery=3, markersize=3)
-            curves.plot(_SHOWN_CPUE, rule.curve(_SHOWN_CPUE), style, color=colour)
+            line(metrics, ends.ravel(), np.repeat(weighted + offset, 3), markevery=3, markersize=3, **dots)
+            line(curves, _SHOWN_CPUE, rule.curve(_SHOWN_CPUE), linestyle=style, color=colour)
             now = years == values.get("year")
-            curves.plot(bands[3, 1, now], rule.curve(bands[3, 1, now]), "o", color=colour)
-            utilities.plot(places[row], worth[row], "o", color=colour, markersize=8, alpha=0.85)
+            line(curves, bands[3, 1, now], rule.curve(bands[3, 1, now]), **dots)
+            line(utilities, places[[row]], worth[[row]], markersize=8, alpha=0.85, **dots)
             for axis, (lower, middle, upper) in zip(series, bands, strict=False):
-                axis.fill(np.r_[years, years[::-1]], np.r_[lower, upper[::-1]], color=colour, alpha=0.18, linewidth=0)
-                axis.plot(years, middle, style, color=colour, marker="o", markevery=now)
+                shade(axis, years, lower, upper, colour)
+                line(axis, years, middle, linestyle=style, markevery=now, **dots)
             tops = np.maximum(tops, np.nanmax(bands[:3], axis=(1, 2)))
         for axis, top in zip(series, tops, strict=True):
             axis.set(xlim=(years[0], years[-1]), ylim=(0, round_up(max(top, 0.5))))
