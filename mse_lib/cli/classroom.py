@@ -172,6 +172,7 @@ def serve(host: str, port: int, visitors: int, idle_minutes: float, browser: boo
     name = socket.gethostname() if addresses[0].is_unspecified else f"[{host}]" if ":" in host else host
     url = f"http://{name}:{sockets[0].getsockname()[1]}/"
     compile_ahead()
+    _allow_open_files(256 + 20 * visitors)
     logging.getLogger("tornado.general").setLevel(logging.ERROR)
     # A class shares the cores among its kernels.
     os.environ.update(dict.fromkeys(("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"))
@@ -186,6 +187,16 @@ def serve(host: str, port: int, visitors: int, idle_minutes: float, browser: boo
         if browser:
             threading.Thread(target=webbrowser.open, args=[url], daemon=True).start()
         server.start()
+
+
+def _allow_open_files(count: int) -> None:
+    """Each kernel takes about 13 of the server's, and macOS starts by allowing 256."""
+    with suppress(ImportError, ValueError, OSError):
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        if 0 <= soft < count:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (count, hard))
 
 
 def _configuration(folder: str, private: bool, idle_s: float) -> Config:
