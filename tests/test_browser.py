@@ -289,3 +289,5 @@ def test_two_visitors_play_at_once_without_affecting_each_other(visitor, tmp_pat
             pages[0].get_by_role("link", name="All lessons").click()
         wait_for(lambda: pages[2].reload().ok)
         expect(pages[2].locator(".mse-panel")).to_contain_text("Decision 1 of 25")
+    timid.scroll_into_view_if_needed()
+    expect(pages[1].get_by_text("This lesson has ended")).to_be_in_viewport()

@@ -352,6 +352,7 @@ def played(game, tac):
 def test_game_1_greed_loses():
     verdict, table = played(lesson("04").game, lesson("04").game.controls["tac"].max)
     assert verdict.startswith("You lose. The stock collapsed") and table[CATCH].idxmax() != "you"
+    assert played(lesson("04").game, 10_000)[0].startswith("You lose")
 
 
 def test_game_2_timidity_does_not_win_against_rivals_with_the_same_goal():

@@ -82,7 +82,7 @@ class TacGame(LivePanel):
         scale = in_force or float(first.history.catch.max()) or 1.0
         step = round_step(scale / 25)
         self._largest_tac = step * float(np.ceil(2 * scale / step))
-        self._seed = next(filter(self._punishes_greed, range(seed, seed + _MOST_DEALS)), seed)
+        self._seed = self._first_seed(seed, in_force)
         self._data = lru_cache(1)(self._replay)
         proposal = slider(f"Your next TAC ({self._unit})", 0, self._largest_tac, step * round(in_force / step), step)
 
@@ -134,9 +134,18 @@ class TacGame(LivePanel):
     def _meets_goal(self, run: xr.Dataset) -> np.ndarray:
         return values_of(LOWEST_DEPLETION if self._limit else _GROWTH, run).ravel() >= (self._limit or 1)
 
-    def _punishes_greed(self, seed: int) -> bool:
-        extremes: dict[str, Rule] = {str(tac): _Replay([tac] * self._turns) for tac in (self._largest_tac, 0)}
-        return self._meets_goal(self._run(extremes, seed)).tolist() == [False, True]
+    def _first_seed(self, seed: int, in_force: float) -> int:
+        """A future that restraint wins, and that keeping the TAC loses or, failing that, the largest TAC does."""
+        held: dict[str, Rule] = {
+            str(i): _Replay([t] * self._turns) for i, t in enumerate((0, in_force, self._largest_tac))
+        }
+        fallback = []
+        for trial in range(seed, seed + _MOST_DEALS):
+            closed, kept, greedy = self._meets_goal(self._run(held, trial))
+            if closed and not kept:
+                return trial
+            fallback += [trial] if closed and not greedy else []
+        return [*fallback, seed][0]
 
     @property
     def _goal(self) -> str:
