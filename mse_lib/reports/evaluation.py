@@ -21,10 +21,10 @@ from mse_lib.engine.metrics import FAILED_FITS, performance, values_of
 from mse_lib.engine.scenario import Scenario
 from mse_lib.engine.simulation import simulate
 from mse_lib.engine.tuning import Tuning, tune
-from mse_lib.errors import InputError
+from mse_lib.errors import InputError, MissingDataError
 from mse_lib.files import atomic
 from mse_lib.formats.netcdf import save
-from mse_lib.reports.managers import CAPTIONS, Basis, ManagersReport
+from mse_lib.reports.managers import CAPTIONS, TRIALS, Basis, ManagersReport
 from mse_lib.reports.publishing import Report, write_csv
 from mse_lib.rules import ConstantCatch, Limited
 
@@ -47,6 +47,7 @@ _BUILT_IN: dict[str, tuple[str, tuple[float, float] | None, str]] = {
     "Iratio": ("multiplier", (0.7, 1.2), "Moves the last catch with the index of recent over earlier years."),
     "GbSlope": ("gain", (0, 5), "Moves the last catch with the index's trend."),
 }
+_OWN = "", None, "The rule being tested."
 _YARDSTICKS, _CLOSURE = ("Plateau", "ConstantCatch"), "No fishing"
 _RESULTS = ["tested.nc", "results.slick", "managers_report.html", "tables/tuning.csv", "tables/performance.csv"]
 _RESULTS += ["tables/advice.csv", *(f"figures/fig_{name}.*" for name in CAPTIONS)]
@@ -64,6 +65,12 @@ def _if_usable(step: Step) -> Step:
     return cast(Step, guarded)
 
 
+def _limited(rule: Rule, limits: Mapping[str, Any]) -> Rule:
+    """As `mse advise` builds it, so that the saved run knows it again."""
+    given = {key: value for key, value in limits.items() if value is not None}
+    return Limited(rule, **given) if given else rule
+
+
 def paths_in(parameter: str | Path | Sequence[str | Path]) -> list[Path]:
     """A notebook's parameter for none, one or several files. From the command line a list comes as text."""
     if isinstance(parameter, str) and isinstance(listed := procedures.read_value(parameter), list | tuple):
@@ -72,7 +79,7 @@ def paths_in(parameter: str | Path | Sequence[str | Path]) -> list[Path]:
 
 
 def show_data(report: Report, data: Fishery) -> None:
-    display(report.table("what_was_read", data.what_was_read()))
+    display(report.table("what_was_read", data.what_was_read().set_index("column")))
     for note in data.notes:
         report.say(note)
 
@@ -104,6 +111,7 @@ class Evaluation:
         self.statistics = conditioning.statistics(self.target_level, self.limit_level)
         self.chosen, self.command, self.run = "", "", xr.Dataset()
         self.advice: Recommendation | None = None
+        self.rules: dict[str, Rule] = {}
         self.tunings: dict[str, Tuning] = {}
         self.figures: dict[str, Figure] = {}
         self._descriptions: dict[str, str] = {}
@@ -127,65 +135,61 @@ class Evaluation:
         tuned_parameter: str = "",
         bounds: Sequence[float] = (),
         others: Iterable[str] = (),
+        tune_others: bool = True,
     ) -> None:
         """Tune `rule`, named as for `mse advise`, and the yardsticks. The `others` keep their own caps on change."""
-        file, name = procedures.split_rule_name(rule)
-        self.chosen = (name or file.stem) if file else type(procedures.find_rule(rule, parameters)).__name__
-        self.rules: dict[str, Rule] = {}
-        self.tunings.clear()
-        self._rule, self._settings = (
-            rule,
-            self._add(self.chosen, rule, parameters, self.limits, tuned_parameter, bounds),
-        )
+        (file, name), found = procedures.split_rule_name(rule), procedures.find_rule(rule, parameters)
+        # Rather now than after all the simulations.
+        if missing := set(needs(found)) - {*self.basis.data.to_frame()}:
+            raise MissingDataError(f"Rule {rule!r} needs {', '.join(sorted(missing))}, which the real data lack.")
+        self.chosen, self._rule = (name or file.stem) if file else type(found).__name__, rule
+        self.rules, self.tunings = {}, {}
+        self._settings = {**parameters, **self._tuned(self.chosen, found, self.limits, tuned_parameter, bounds)}
+        self._add(self.chosen, procedures.find_rule(rule, self._settings), self.limits)
+
         timing = {key: self.limits.get(key) for key in ("lag", "reopening_tac")}
-        for other in (*_YARDSTICKS, *others):
-            found = procedures.find_rule(other)
+        for found in map(procedures.find_rule, (*_YARDSTICKS, *([others] if isinstance(others, str) else others))):
+            name = type(found).__name__
+            limits = self.limits if name in _YARDSTICKS else timing
             if missing := {need for each in self.references for need in needs(found) if need not in each.data_names}:
-                self.report.say(f"{other} is left out, for lack of {', '.join(sorted(missing))}.")
-            elif (name := type(found).__name__) not in self.rules:
-                self._add(name, other, {}, self.limits if other in _YARDSTICKS else timing)
-        self.rules[_CLOSURE], self._descriptions[_CLOSURE] = (
-            ConstantCatch(0),
-            "Closes the fishery at once; a yardstick.",
-        )
+                self.report.say(f"{name} is left out, for lack of {', '.join(sorted(missing))}.")
+            elif name not in self.rules:
+                setting = self._tuned(name, found, limits) if tune_others or name in _YARDSTICKS else {}
+                self._add(name, procedures.find_rule(name, setting), limits)
+        self.rules[_CLOSURE], self._descriptions[_CLOSURE] = ConstantCatch(0), "Closes the fishery; a yardstick."
+
         columns = ["parameter", "value", "achieved", "standard_error", "reached"]
         rows = {name: [*(getattr(t, c) for c in columns), len(t.ties)] for name, t in self.tunings.items()}
         table = pd.DataFrame.from_dict(rows, "index", columns=[*columns, "ties"]).rename_axis("rule")
         display(self.report.table("tuning", table).round(3))
 
-    def _add(
-        self, name: str, rule: str, settings: Mapping[str, Any], limits: Mapping[str, Any], parameter: str = "",
-        bounds: Any = (),
-    ) -> Mapping[str, Any]:  # fmt: skip
-        """Tune a rule and keep it, built as `mse advise` would build it. Returns its settings."""
-        limits = {key: value for key, value in limits.items() if value is not None}
-
-        def built(settings: Mapping[str, Any]) -> Rule:
-            found = procedures.find_rule(rule, settings)
-            return Limited(found, **limits) if limits else found
-
-        kind = type(procedures.find_rule(rule, settings)).__name__
-        usual, span, words = _BUILT_IN.get(kind, ("", None, "The rule being tested."))
-        if kind == "ConstantCatch":
+    def _tuned(
+        self, name: str, rule: Rule, limits: Mapping[str, Any], parameter: str = "", bounds: Any = ()
+    ) -> dict[str, float]:
+        """The setting that meets the aim, if the rule has one to tune."""
+        usual, span, _ = _BUILT_IN.get(type(rule).__name__, _OWN)
+        if not (parameter := parameter or usual):
+            self.report.say(f"{name} is not tuned, as no tuned_parameter is given.")
+            return {}
+        if isinstance(rule, ConstantCatch):
             stock: Any = self.references[0].stock
             span = 0, 3 * max(float(np.median(stock.reference_points["msy"])), self.basis.data.catch[-1])
-        parameter = parameter or usual
-        if parameter:
-            self.tunings[name] = tune(
-                self.references, built(settings), parameter, self.statistics[0], self.target_probability,
-                bounds or (span if parameter == usual else None), self.replicates, self.seed, strict=False,
-                variables=["ssb"], client=self.client,
-            )  # fmt: skip
-            # Four figures are plenty, and make a setting that can be written down.
-            settings = {**settings, parameter: float(f"{self.tunings[name].value:.4g}")}
-        cap = limits.get("max_change")
-        self.rules[name] = built(settings)
-        self._descriptions[name] = words + (f" No change exceeds {cap:.0%}." if cap else "")
-        if name in self.tunings and not self.tunings[name].trials.mean_catch.any():
+        tuning = self.tunings[name] = tune(
+            self.references, _limited(rule, limits), parameter, self.statistics[0], self.target_probability,
+            bounds or (span if parameter == usual else None), self.replicates, self.seed, strict=False,
+            variables=["ssb"], client=self.client,
+        )  # fmt: skip
+        if not tuning.trials.mean_catch.any():
             self.report.say(f"{name}: the fishery stays closed at every setting, so there is nothing to tune.")
-        else:
-            self.report.say(f"{name}: {self.tunings.get(name, 'not tuned, as no tuned_parameter is given.')}")
-        return settings
+        elif name == self.chosen or tuning.ties or not tuning.reached:
+            self.report.say(f"{name}: {tuning}")
+        # Four figures are plenty, and make a setting that can be written down.
+        return {parameter: float(f"{tuning.value:.4g}")}
+
+    def _add(self, name: str, rule: Rule, limits: Mapping[str, Any]) -> None:
+        words, cap = _BUILT_IN.get(type(rule).__name__, _OWN)[2], limits.get("max_change")
+        self.rules[name] = _limited(rule, limits)
+        self._descriptions[name] = words + (f" No change exceeds {cap:.0%}." if cap else "")
 
     @_if_usable
     def compare(self, further_trials: Mapping[str, list[Scenario]] | None = None) -> None:
@@ -222,9 +226,8 @@ class Evaluation:
 
     @_if_usable
     def show_trials(self) -> None:
-        words = {name: trial.description for name, trial in conditioning.TRIALS.items()} | conditioning.START_TRIALS
-        for name in (name for name in words if name in self.run.scenario):
-            self.report.say(f"{name.capitalize()}: {words[name]}")
+        for name in (name for name in TRIALS if name in self.run.scenario):
+            self.report.say(f"{name.capitalize()}: {TRIALS[name]}")
         table, shown = self.table[self.table.rule.isin(self._drawn)], ["on_target", "below_limit", "mean_catch"]
         self._show("robustness", plots.ranges(table, shown, by="scenario", levels={shown[0]: self.target_probability}))
         own = table[table.rule == self.chosen].pivot(index="scenario", columns="statistic", values="mean")
@@ -279,7 +282,7 @@ class Evaluation:
         self.command = procedures.advise_command(
             [Path(each).absolute() for each in files], rule, self._settings, self.limits,
             **reading | {"lags": data.lags}, first_year=first.first_managed_year, run=folder / "tested.nc",
-            tac=self.advice.tac_in_force,
+            tac=f"{self.advice.tac_in_force:.14g}",
         )  # fmt: skip
         print(f"To repeat this advice, in {Path.cwd()} or any other folder:\n{self.command}")
 

@@ -36,6 +36,7 @@ CAPTIONS = {
     "convergence": "The mean results as futures are added; the tables give the middle catch instead. The band is the "
     "margin of error due to the number of futures.",
 }
+TRIALS = {name: trial.description for name, trial in conditioning.TRIALS.items()} | conditioning.START_TRIALS
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +102,7 @@ class ManagersReport:
                 "title": f"Catch advice for {advice.year}: {basis.data.name}",
                 "level": conditioning.VERDICTS[bool(reasons or advice.flags)],
                 "reasons": reasons,
+                "ended": [name for name in basis.data.indices if basis.data.has_ended(name)],
                 "options": {rule: self._outcome(rule) for rule in self.run.rule.to_numpy().tolist()},
                 "trials": list(self._trials()),
             }
@@ -128,15 +130,19 @@ class ManagersReport:
         if outcome["closed"]:
             yield (
                 "Under this rule the fishery is closed in every simulated year. The results show what the stock does "
-                "without fishing, and say nothing of how the rule would manage an open fishery."
+                "without fishing, and say nothing of how the rule would manage an open fishery. To test that, give "
+                "a reopening_tac that the rule would not cut."
             )
         elif tuning is not None and not tuning.reached:
             tried = f"{tuning.parameter} from {tuning.trials.value.min():g} to {tuning.trials.value.max():g}"
-            higher = "The rule leaves more fish than the aim asks for, so another might allow more catch."
+            higher = (
+                "The aim then holds nothing back: the TAC comes from the range of settings and the limits on change, "
+                "and is no evidence that more can safely be caught. Consider a stricter aim."
+            )
             yield (
                 f"The rule could not be tuned to the {tuning.target:.0%} chance that was asked for. Over the settings "
                 f"tried ({tried}) the nearest is {tuning.achieved:.0%}, and the advice uses that setting. "
-                + (higher if tuning.achieved > tuning.target else "The aim, or the rule, needs to change.")
+                + (higher if tuning.trials.achieved.min() > tuning.target else "The aim, or the rule, needs to change.")
             )
         if (failed := outcome["mean"].failed_fits) > 0.1:
             yield f"In {failed:.0%} of simulated decisions the rule could not use its formula, and fell back."
@@ -159,9 +165,8 @@ class ManagersReport:
         }
 
     def _trials(self) -> Iterator[dict[str, Any]]:
-        words = {name: trial.description for name, trial in conditioning.TRIALS.items()} | conditioning.START_TRIALS
         for position, name in enumerate(self.run.scenario.to_numpy().tolist()):
             outcome = self._outcome(self.chosen, position)
-            yield outcome | {"name": name, "words": words.get(name, "") if position else "The model as it stands."}
+            yield outcome | {"name": name, "words": TRIALS.get(name, "") if position else "The model as it stands."}
         for name in dict.fromkeys(self.run.member.to_numpy().tolist()) if "member" in self.run.coords else ():
             yield self._outcome(self.chosen, 0, name) | {"name": name, "words": "This assessment alone is right."}
