@@ -129,7 +129,7 @@ def test_the_report_stands_alone_and_admits_the_missed_target_and_the_tie(awkwar
 
 def test_the_command_repeats_the_advice_and_checks_next_years_data(awkward):
     assert_repeated(awkward)
-    with open(awkward.data_file, "a", encoding="utf-8") as file:
+    with Path(awkward.data_file).open("a", encoding="utf-8") as file:
         file.write(f"2024,{awkward.evaluation.advice.tac},0.001\n")
     later = rerun(awkward)
     assert (later["year"], later["status"]) == (2025, "no_decision") and later["circumstances"]["exceptional"]
