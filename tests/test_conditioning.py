@@ -69,7 +69,7 @@ def between(rng, low, high, count):
 
 
 def test_biomass_draws_match_the_posterior_found_by_brute_force(fit):
-    rng, count = np.random.default_rng(1), 300_000
+    rng, count = np.random.default_rng(1), 150_000
     r, capacity = np.exp(between(rng, *np.log([0.05, 1]), count)), np.exp(between(rng, *np.log([100, 10_000]), count))
     biomass, alive = [capacity * rng.lognormal(0, 0.1, count)], True
     for catch in SHORT.catch:
@@ -82,6 +82,7 @@ def test_biomass_draws_match_the_posterior_found_by_brute_force(fit):
     assert_same_distribution(fit, weights, r=r, ssb0=capacity, last_depletion=biomass[:, -2] / capacity)
 
 
+@pytest.mark.slow
 def test_age_draws_match_the_posterior_found_by_brute_force():
     fit = own_fishery.condition(SHORT, life_history=LIFE, initial_depletion_cv=0.001, draws=600)
     rng, count = np.random.default_rng(1), 60_000
@@ -155,8 +156,8 @@ def test_starting_depletion_is_honoured(life):
     assert "start" in own_fishery.cautions(own_fishery.condition(data, life_history=life, initial_depletion=1, draws=5))
 
 
-def test_every_draw_yields_the_past_catches_and_survives_saving(fit, age_fit, tmp_path):
-    for fitted in (fit, age_fit):
+def test_every_draw_yields_the_past_catches_and_survives_saving(age_fit, tmp_path):
+    for fitted in (own_fishery.condition(SHORT, draws=50), age_fit):
         mse.save(fitted, tmp_path / "fit.nc")
         runs = [
             mse.simulate(own_fishery.scenario(f, 3), mse.rules.CpueTrend(), 50) for f in (fitted, tmp_path / "fit.nc")

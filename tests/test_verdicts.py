@@ -142,3 +142,15 @@ def test_a_stored_model_projects_as_when_it_was_stored_and_is_judged(name, ssb):
     assert bool(run.index_cpue.isel(year=-1).isnull().all()) == (name == "pella")
     assert conditioning.verdict(path).usable
     assert conditioning.hindcast(path).mase.notna().all() == (name == "pella")
+
+
+def test_the_unfished_start_of_an_old_fit_is_not_usable_where_the_record_belies_it():
+    old = mse.load(SAMPLES / "own_fishery_biomass.nc")
+    steady = old.assign(catch=old.catch * 0 + 30, observed=old.observed * 0 + 1)
+    assert not conditioning.verdict(steady).usable
+    assert "about unfished at first, which is doubtful" in conditioning.cautions(steady)["start"]
+
+
+def test_flounder_that_are_assessed_as_badly_overfished_get_no_advice(reference_data):
+    data = mse.read_fishery(reference_data / "real_stocks" / "yellowtail_flounder.csv")
+    assert not conditioning.verdict(condition(data)).usable

@@ -117,7 +117,7 @@ def _of_status(fit: xr.Dataset, table: pd.DataFrame) -> Iterator[_Finding]:
     signs += f" began at {usual[0]:.0%} to {usual[2]:.0%} of their unfished size."
     if _start_was_given(fit) and _is_unfished(start) and (first_catch > 0.3 or usual[1] < 0.5):
         # Release 0.1.0 assumed this unasked.
-        gravity = _UNUSABLE if first_catch > 0.3 and usual[1] < 0.5 and "arguments" not in fit.attrs else _CARE
+        gravity = _UNUSABLE if usual[1] < 0.45 and "arguments" not in fit.attrs else _CARE
         yield _Finding(
             "start", gravity, f"The stock is assumed to be about unfished at first, which is doubtful. {signs}", _START
         )
