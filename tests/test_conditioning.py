@@ -1,5 +1,7 @@
+import runpy
 import warnings
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -345,3 +347,20 @@ def test_without_process_error_the_profile_finds_the_reference_optimum(name, ref
     profile = own_fishery.profile(own_fishery.condition(data, "schaefer", **exact, draws=5))
     assert np.interp(r, profile.index, profile.rise) < 0.3
     assert np.interp(np.log(r), np.log(profile.index), profile.ssb0) == pytest.approx(capacity, rel=0.03)
+
+
+@pytest.mark.slow
+def test_the_priors_can_be_estimated_again_and_score_stocks_that_were_left_out(
+    reference_data, tmp_path, monkeypatch, capsys
+):
+    stocks = (
+        pd.read_csv(reference_data / "real_stocks" / "ram.csv").groupby("stock").filter(lambda rows: len(rows) < 42)
+    )
+    (tmp_path / "real_stocks").mkdir()
+    stocks[stocks.stock.isin(stocks.stock.unique()[::4])].to_csv(tmp_path / "real_stocks" / "ram.csv")
+    monkeypatch.setenv("MSE_REFERENCE_DATA", str(tmp_path))
+    monkeypatch.setattr("sys.argv", ["estimate_priors.py"])
+    runpy.run_path(str(Path(__file__).parent.parent / "tools" / "estimate_priors.py"), run_name="__main__")
+    printed = capsys.readouterr().out.splitlines()
+    assert "[priors.initial_depletion]" in printed
+    assert float(next(line for line in printed if line.startswith("as given")).split()[3]) > 0.6

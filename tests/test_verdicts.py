@@ -144,11 +144,14 @@ def test_a_stored_model_projects_as_when_it_was_stored_and_is_judged(name, ssb):
     assert conditioning.hindcast(path).mase.notna().all() == (name == "pella")
 
 
-def test_the_unfished_start_of_an_old_fit_is_not_usable_where_the_record_belies_it():
+def test_an_unfished_start_is_not_usable_where_the_record_belies_it():
     old = mse.load(SAMPLES / "own_fishery_biomass.nc")
     steady = old.assign(catch=old.catch * 0 + 30, observed=old.observed * 0 + 1)
     assert not conditioning.verdict(steady).usable
     assert "about unfished at first, which is doubtful" in conditioning.cautions(steady)["start"]
+    data, asserted = conditioning.fishery_of(steady), {"initial_depletion": 1, "draws": 20}
+    assert not conditioning.verdict(condition(data, "fox", **asserted)).usable
+    assert conditioning.verdict(condition(data, "fox", status_ranges={2005: (1.5, 2.5)}, **asserted)).usable
 
 
 def test_flounder_that_are_assessed_as_badly_overfished_get_no_advice(reference_data):

@@ -4,7 +4,7 @@
     python tools/estimate_priors.py --write   # also rewrites data/parameters/real_stocks.toml
 
 MSE_REFERENCE_DATA must name a folder with real_stocks/ram.csv: a row for each stock and year, with the columns stock,
-year, catch, index and b_over_bmsy. It takes about six minutes of one core.
+year, catch, index and b_over_bmsy. It takes about four minutes of one core.
 """
 
 import argparse

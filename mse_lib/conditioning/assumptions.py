@@ -86,6 +86,11 @@ class Assumptions:
     def start_is_given(self) -> bool:
         return self.initial_depletion is not None or self.initial_depletion_cv is not None
 
+    @property
+    def is_classical(self) -> bool:
+        """With its start and its shape or ages all given, a model takes nothing from experience."""
+        return self.start_is_given and (self.known_shape is not None or self.life_history is not None)
+
     def time_of(self, data: Fishery, index: str) -> float:
         return float(data.index_times.get(index, 0.5 if self.index_timing == "mid" else 0))
 
@@ -99,7 +104,7 @@ class Assumptions:
             start = Prior(start.label, np.log(self.initial_depletion or 1), self.initial_depletion_cv or 0.1)
         elif data.first_year in self._status(data):
             start = replace(start, mean=np.log(0.5), sd=2.0)
-        elif self.ssb0_range is None and life is None:
+        if self.ssb0_range is None and life is None and not self.is_classical:
             size = usual["msy"]
         if life is None:
             found = [self._productivity(), size, start, *self._dynamics(usual["shape"])]
@@ -118,7 +123,7 @@ class Assumptions:
     def record(self, data: Fishery) -> Record:
         """The index values, each relative to its index's geometric mean, and the priors on status."""
         status = self._status(data)
-        if not (status or self.start_is_given):
+        if not (status or self.is_classical):
             status = {data.last_year: expected(data)["status"]}
         rows = [(-1, year - data.first_year, 0.0, prior.mean, prior.sd**2) for year, prior in status.items()]
         for series, (name, values) in enumerate(data.indices.items()):

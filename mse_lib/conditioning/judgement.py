@@ -24,6 +24,7 @@ _STATUS = (
     "The stock's status in any year, from another assessment, lengths or ages (status_ranges); "
     "its unfished size (ssb0_range); or its rate of growth (r_range)."
 )
+_NOT_UNFISHED = "Leaving initial_depletion out; or, if the start is known, any year's status too (status_ranges)."
 _CHECK = "A check of the catches and indices for errors and changes of method, and each index's CVs."
 
 
@@ -116,10 +117,12 @@ def _of_status(fit: xr.Dataset, table: pd.DataFrame) -> Iterator[_Finding]:
     )
     signs += f" began at {usual[0]:.0%} to {usual[2]:.0%} of their unfished size."
     if _start_was_given(fit) and _is_unfished(start) and (first_catch > 0.3 or usual[1] < 0.5):
-        # Release 0.1.0 assumed this unasked.
-        gravity = _UNUSABLE if usual[1] < 0.45 and "arguments" not in fit.attrs else _CARE
+        gravity = _UNUSABLE if usual[1] < 0.45 and not _status_ranges(fit) else _CARE
         yield _Finding(
-            "start", gravity, f"The stock is assumed to be about unfished at first, which is doubtful. {signs}", _START
+            "start",
+            gravity,
+            f"The stock is assumed to be about unfished at first, which is doubtful. {signs}",
+            _NOT_UNFISHED,
         )
     elif not (_start_was_given(fit) or _status_ranges(fit)) and usual[2] / usual[0] > 8:
         yield _Finding("start", _CARE, f"The stock may have been depleted before the record begins. {signs}", _START)

@@ -53,10 +53,11 @@ def condition(
 ) -> xr.Dataset:
     """Fit a production model with process error, or the age-structured one if there is a `life_history`.
 
-    "pella" has an uncertain `shape` unless one is given (JABBA's m − 1); "fox" is shape 0 and "schaefer" 1. Without an
-    `initial_depletion` (CV 0.1 unless given), the stock's start, MSY and last status have wide priors, from assessed
-    stocks with similar records. Ranges are the central 95% of log-normal priors; `status_ranges` are of B/Bmsy by
-    year, and with an uncertain shape `r_range` is of F_MSY, as for Fox. An index's σ adds to any CVs in the `data`.
+    "pella" has an uncertain `shape` unless one is given (JABBA's m − 1); "fox" is shape 0 and "schaefer" 1. The stock's
+    start, MSY and last status have wide priors from assessed stocks with similar records; with a known shape and an
+    `initial_depletion` (CV 0.1 unless given), none of them is used. Ranges are the central 95% of log-normal priors;
+    `status_ranges` are of B/Bmsy by year, and with an uncertain shape `r_range` is of F_MSY, as for Fox. An index's σ
+    adds to any CVs in the `data`.
     Where an index is newer than the last catch, the `tac` in force (by default that catch) is assumed to be taken.
 
     The result holds the data, the `draws` and the diagnostics; `mse.save` stores it, `verdict` judges it and
@@ -86,7 +87,7 @@ def condition(
 
 
 def restarted(fitted: Fitted, initial_depletion: float) -> xr.Dataset:
-    """The same model fitted to the same data from another start, and without any prior on status."""
+    """The same model fitted to the same data from another start, and without any `status_ranges`."""
     fit = opened(fitted)
     life, ranges = json.loads(fit.attrs["life_history"]), json.loads(fit.attrs["priors"])
     # Layout 1 kept only the priors that the arguments led to.
