@@ -82,7 +82,7 @@ import numba, toy, mse_lib as mse
 runs = []
 for threads in (1, 2):
     numba.set_num_threads(threads)
-    runs.append(mse.simulate(toy.noisy(), {"fox": mse.rules.ButterworthMori(), "state": mse.rules.SakaiKurota()}, 41))
+    runs.append(mse.simulate(toy.noisy(), {"fox": mse.rules.ButterworthMori(), "state": mse.rules.SakaiKurota()}, 301))
 assert runs[0].identical(runs[1]) and runs[0].tac.std("replicate").max() > 0
 """
     environment = os.environ | {"NUMBA_NUM_THREADS": "2"}

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -63,7 +62,7 @@ def _failed_share(status: Array) -> Array:
     return (status >= Status.NOT_CONVERGED).sum(axis=-1) / (status > Status.NO_DECISION).sum(axis=-1).clip(1)
 
 
-MEAN_CATCH = Statistic("mean_catch", "Mean catch ({unit})", _over_years("reported_catch", partial(np.mean, axis=-1)))
+MEAN_CATCH = Statistic("mean_catch", "Mean catch ({unit})", _over_years("reported_catch", lambda catch: catch.mean(-1)))
 TAC_VARIABILITY = Statistic("tac_variability", "Yearly TAC change / TAC", _over_years("tac", _variability, 1), False)
 FINAL_DEPLETION = Statistic("final_depletion", "Final SSB / SSB0", lambda run: run.ssb.isel(year=-1) / run.ssb0)
 LOWEST_DEPLETION = Statistic(
