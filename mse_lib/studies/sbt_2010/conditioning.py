@@ -115,9 +115,9 @@ def calibrate(
         return np.concatenate([weights * misses, (units * position - means) / sds])
 
     def slopes(position: Array) -> Array:
-        """From a fifth of the replicates, since they only steer."""
+        """From a fifth of the replicates, since they only steer; but a median of too few would steer wrongly."""
         nonlocal latest
-        latest, rough = at(position), partial(residuals, size=max(replicates // 5, 2))
+        latest, rough = at(position), partial(residuals, size=max(replicates // 5, min(replicates, 400)))
         return jacobian(partial(np.apply_along_axis, rough, 1), position[None], _FINITE_DIFFERENCE)[0]
 
     first, bounds = np.clip([start.settings[name] for name in priors], low, high) / units, (low / units, high / units)
