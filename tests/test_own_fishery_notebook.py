@@ -139,7 +139,7 @@ def test_all_agree_on_the_first_year_when_the_survey_is_newer_than_the_catch(new
     own, tested = newer_survey.evaluation, mse.load(newer_survey.report.folder / "tested.nc")
     assert own.advice.year == own.run.first_managed_year == tested.first_managed_year == 2025
     assert own.run.tac.sel(rule=own.chosen, scenario="reference", year=2025).to_numpy() == pytest.approx(own.advice.tac)
-    assert "assumed to be the 650 t in force" in newer_survey.text
+    assert "assumed to be the 650 t in force" in newer_survey.text and "Only 10 futures" in newer_survey.text
     assert_repeated(newer_survey)
 
 
@@ -149,6 +149,15 @@ def test_a_trial_that_raises_the_chance_is_explained_by_what_happened_in_it(newe
     for share, words in ((0.75, "25% less is caught"), (1.0, "unexplained")):
         run.catch.loc[{"scenario": "noisy index"}] = share * run.catch.sel(scenario="reference", drop=True)
         assert words in rewritten(newer_survey, tmp_path / "page.html", run=run)
+
+
+def test_the_verdict_is_no_better_than_the_advice(newer_survey, tmp_path):
+    own, page = newer_survey.evaluation, tmp_path / "page.html"
+    clean = replace(own.basis, verdict=mse.conditioning.Verdict("usable", (), ()))
+    many = {"fit": clean, "run": own.run.isel(replicate=np.arange(100) % 10), "tunings": {}}
+    assert "Verdict: usable. " in rewritten(newer_survey, page, **many)
+    flagged = rewritten(newer_survey, page, **many, advice=replace(own.advice, flags=("Beware.",)))
+    assert "Verdict: usable with care" in flagged and "Warning: Beware." in flagged
 
 
 def test_a_model_that_is_not_usable_gives_no_tac_and_leaves_none_from_before(newer_survey, tmp_path):

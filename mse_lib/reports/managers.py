@@ -36,6 +36,7 @@ CAPTIONS = {
     "convergence": "The mean results as futures are added; the tables give the middle catch instead. The band is the "
     "margin of error due to the number of futures.",
 }
+_ENOUGH_FUTURES = 100
 TRIALS = {name: trial.description for name, trial in conditioning.TRIALS.items()} | conditioning.START_TRIALS
 
 
@@ -146,6 +147,8 @@ class ManagersReport:
             )
         if (failed := outcome["mean"].failed_fits) > 0.1:
             yield f"In {failed:.0%} of simulated decisions the rule could not use its formula, and fell back."
+        if (futures := self.run.sizes["replicate"]) < _ENOUGH_FUTURES:
+            yield f"Only {futures} futures were simulated, so the rule's setting and its chances are rough."
 
     def _outcome(self, rule: str, scenario: int = 0, member: str | None = None) -> dict[str, Any]:
         """The `mean` and `median` of each statistic, and what else the page says of one rule in one scenario."""
