@@ -354,10 +354,10 @@ def test_the_priors_can_be_estimated_again_and_score_stocks_that_were_left_out(
     reference_data, tmp_path, monkeypatch, capsys
 ):
     stocks = (
-        pd.read_csv(reference_data / "real_stocks" / "ram.csv").groupby("stock").filter(lambda rows: len(rows) < 42)
+        pd.read_csv(reference_data / "real_stocks" / "ram.csv").groupby("stock").filter(lambda rows: len(rows) < 56)
     )
     (tmp_path / "real_stocks").mkdir()
-    stocks[stocks.stock.isin(stocks.stock.unique()[::4])].to_csv(tmp_path / "real_stocks" / "ram.csv")
+    stocks[stocks.stock.isin(stocks.stock.unique()[::6])].to_csv(tmp_path / "real_stocks" / "ram.csv")
     monkeypatch.setenv("MSE_REFERENCE_DATA", str(tmp_path))
     monkeypatch.setattr("sys.argv", ["estimate_priors.py"])
     runpy.run_path(str(Path(__file__).parent.parent / "tools" / "estimate_priors.py"), run_name="__main__")
