@@ -76,7 +76,7 @@ class _Channels(KernelWebsocketHandler):
 class _Kernels(AsyncMappingKernelManager):
     async def cull_kernel_if_idle(self, kernel_id: str) -> None:
         model = self.kernel_model(kernel_id)
-        quiet = (datetime.now(UTC) - self.get_kernel(kernel_id).last_activity).total_seconds()
+        quiet = (datetime.now(UTC) - datetime.fromisoformat(model["last_activity"])).total_seconds()
         if quiet > _ABANDONED_S and not model["connections"] and model["execution_state"] != "busy":
             await self.shutdown_kernel(kernel_id)
         else:
@@ -127,6 +127,7 @@ class _Classroom(Voila):
     sockets: list[socket.socket]
     visitors: int
     door: asyncio.Lock
+    template_paths: Any
 
     def load_config_file(self, *_: Any, **__: Any) -> None:
         """No voila.json in the lecturer's folder may loosen the settings."""

@@ -179,7 +179,7 @@ class PauaExplorer(LivePanel):
         for axis, top in zip(series, tops, strict=True):
             axis.set(xlim=(years[0], years[-1]), ylim=(0, round_up(max(top, 0.5))))
         metrics.set_xlim(-50 if gaps[rows][:, weighted].min() > -50 else -103, 3)
-        curves.set_ylim(0, round_up(max(rule.curve(_SHOWN_CPUE[-1]) for rule in rules.values())))
+        curves.set_ylim(0, round_up(max(rule.curve(_SHOWN_CPUE)[-1] for rule in rules.values())))
         utilities.set_ylim((0, round_up(worth.max())) if utility == "rank" else (-round_up(-worth.min()), 0))
 
         scores = self.metrics.to_numpy()
