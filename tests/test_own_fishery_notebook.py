@@ -167,7 +167,7 @@ def test_a_model_that_is_not_usable_gives_no_tac_and_leaves_none_from_before(new
     table.to_csv(tmp_path / "blind.csv", index=False)
     notebook = run_notebook(40, tmp_path, data_file=str(tmp_path / "blind.csv"))
     left = {path.stem for path in notebook.report.folder.rglob("*.*")}
-    assert left == {"managers_report", "model", "estimates", "profile", "index_tests", "what_was_read"}
+    assert left == {"managers_report", "model", "data", "estimates", "profile", "index_tests", "what_was_read"}
     # The second is given a rule and its advice all the same.
     for text in (notebook.text, rewritten(newer_survey, tmp_path / "old.html", fit=notebook.fit)):
         assert "Verdict: not usable" in text and "No index is left" in text and "An index that goes on" in text
