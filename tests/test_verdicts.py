@@ -86,6 +86,17 @@ def test_an_index_that_is_only_noise_is_not_usable_and_an_empty_one_is_left_out(
     assert "noise" in conditioning.cautions(fit) and not conditioning.verdict(fit).usable
 
 
+def test_a_result_that_hangs_on_one_of_two_indices_says_so():
+    catch = [300, 520, 800, 1100, 1350, 1500, 1450, 1300, 1100, 900, 700, 620, 600, 640, 700, 720]
+    falling, wobble = np.geomspace(2, 0.2, 16), np.exp(0.25 * (-1) ** np.arange(16))
+
+    def conflicts(second):
+        data = mse.Fishery(range(2008, 2024), catch, {"survey": falling, "cpue": second * wobble})
+        return [topic for topic in conditioning.cautions(condition(data, draws=40)) if topic.startswith("conflict")]
+
+    assert conflicts(np.linspace(1, 1.2, 16)) and not conflicts(falling)
+
+
 def test_a_model_whose_only_index_has_ended_is_not_usable():
     assert "No index is left" in str(conditioning.verdict(condition(fishery({"survey": YEARS < 2003}), draws=20)))
 

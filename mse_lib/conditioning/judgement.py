@@ -94,7 +94,7 @@ def start_assumption(fitted: Fitted) -> str:
 
 def _findings(fit: xr.Dataset) -> list[_Finding]:
     table = estimates(fit)
-    found = [*_of_status(fit, table), *_of_fitting(fit, table), *_of_indices(fit)]
+    found = [*_of_status(fit, table), *_of_fitting(fit, table), *_of_indices(fit), *_of_conflict(fit, table)]
     return sorted(found, key=lambda finding: -finding.gravity)
 
 
@@ -171,6 +171,18 @@ def _of_indices(fit: xr.Dataset) -> Iterator[_Finding]:
         if runs.p_value[name] < 0.01 or fit.index_autocorrelation.sel(series=name) > 0.5:
             sentence = f"The model misses index {name!r} on the same side for years at a time."
             yield _Finding(f"runs in {name}", _CARE, sentence, _CHECK)
+
+
+def _of_conflict(fit: xr.Dataset, table: pd.DataFrame) -> Iterator[_Finding]:
+    status = table.loc["last_ssb_over_ssb_msy", "median"]
+    for name, without in fit.status_without.to_series().items() if "status_without" in fit else ():
+        if (factor := max(without / status, status / without)) > 1.5:
+            sentence = (
+                f"The result hangs on index {name!r}: with it the stock is put at {status:.0%} of its size at MSY, "
+            )
+            sentence += f"and by the other indices alone at {without:.0%}."
+            remedy = "A choice of the indices to believe (indices), or their errors (index_sigma_ranges)."
+            yield _Finding(f"conflict in {name}", _UNUSABLE if factor > 2 else _CARE, sentence, remedy)
 
 
 def _vagueness(table: pd.DataFrame) -> str:

@@ -13,7 +13,7 @@ from scipy.interpolate import Akima1DInterpolator
 
 from mse_lib.conditioning import posterior
 from mse_lib.conditioning.assumptions import Assumptions, Range, given_variances, quantiles
-from mse_lib.conditioning.diagnostics import ConditioningWarning
+from mse_lib.conditioning.diagnostics import ConditioningWarning, estimates
 from mse_lib.conditioning.fitting import Fits, Problem
 from mse_lib.conditioning.judgement import cautions, verdict
 from mse_lib.conditioning.models import AgeModel, LifeHistory
@@ -76,9 +76,9 @@ def condition(
     )  # fmt: skip
     last_catch_year, catch = data.last_year, data.catch[-1] if tac is None else tac
     require("tac", catch, 0)
-    fit = _fit(_without_empty_indices(data.with_assumed_catch(catch)), assumed, draws, seed).assign_attrs(
-        last_catch_year=last_catch_year
-    )
+    data = _without_empty_indices(data.with_assumed_catch(catch))
+    fit = _fit(data, assumed, draws, seed).assign_attrs(last_catch_year=last_catch_year)
+    fit["status_without"] = "series", [_status_without(name, data, assumed, seed) for name in data.indices]
     for caution in cautions(fit).values():
         warnings.warn(caution, ConditioningWarning, stacklevel=2)
     if not (judged := verdict(fit)).usable:
@@ -131,12 +131,32 @@ def _fit(data: Fishery, assumed: Assumptions, draws: int, seed: int) -> xr.Datas
     )  # fmt: skip
 
 
+def _status_without(name: str, data: Fishery, assumed: Assumptions, seed: int) -> float:
+    """The median last B/Bmsy without one index; NaN unless others overlap it and go on as long."""
+    others = _without([name], data)
+    spans = [data.years[values > 0] for values in others.indices.values() if (values > 0).sum() >= FEWEST_POINTS]
+    covered = [any(span[0] <= year <= span[-1] for span in spans) for year in data.years[data.indices[name] > 0]]
+    if assumed.life_history is not None or sum(covered) < FEWEST_POINTS or not any(covered[-2:]):
+        return np.nan
+    assumed = replace(
+        assumed, index_sigma_ranges={n: ends for n, ends in (assumed.index_sigma_ranges or {}).items() if n != name}
+    )
+    try:
+        return float(estimates(_fit(others, assumed, 50, seed)).loc["last_ssb_over_ssb_msy", "median"])
+    except InputError:  # The others cannot be fitted alone.
+        return np.nan
+
+
 def _without_empty_indices(data: Fishery) -> Fishery:
     empty = [name for name, values in data.indices.items() if np.isnan(values).all()]
     for name in empty:
         warnings.warn(f"Index {name!r} has no value in a year of catch, so it is left out.", ConditioningWarning, 3)
+    return _without(empty, data)
+
+
+def _without(names: list[str], data: Fishery) -> Fishery:
     by_index = ("indices", "lags", "index_cvs", "index_times", "without_catch")
-    kept: dict[str, Any] = {key: {n: v for n, v in getattr(data, key).items() if n not in empty} for key in by_index}
+    kept: dict[str, Any] = {key: {n: v for n, v in getattr(data, key).items() if n not in names} for key in by_index}
     return replace(data, **kept)
 
 
