@@ -28,3 +28,10 @@ def run_mse():
         return subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=800, check=False)
 
     return run
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "reports" in item.fixturenames:  # every notebook's run
+            item.add_marker(pytest.mark.slow)

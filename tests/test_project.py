@@ -123,8 +123,9 @@ def test_the_conda_environment_and_the_constraints_agree_with_pyproject():
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_a_notebook_has_its_parameters_and_no_outputs(path):
+def test_a_notebook_has_its_parameters_no_outputs_and_no_long_open_cell(path):
     notebook, cells = Notebook.read(path), json.loads(path.read_text(encoding="utf-8"))["cells"]
     assert {"replicates", "seed", "output_dir", *notebook.quick} <= set(notebook.defaults)
     assert sum("parameters" in cell["metadata"].get("tags", ()) for cell in cells) == 1
+    assert [code[:60] for code, folded in code_cells(path) if len(code.splitlines()) > 30 and not folded] == []
     assert not any(cell.get("outputs") or cell.get("execution_count") for cell in cells)
