@@ -21,7 +21,7 @@ import mse_lib
 from mse_lib.cli import app
 from mse_lib.reports.notebooks import Notebook
 
-# A study's workings are open to its notebooks, and only the names that they use are promised.
+# A study's workings are open to its notebooks, and of its constants only those that they use are promised.
 WORKINGS = re.compile(r"\.studies\.\w+\.\w+$")
 
 
@@ -94,11 +94,12 @@ def _exported(module):
     found = importlib.import_module(module)
     defined = re.findall(r"(?m)^(?:def |class |(?=[A-Z_, ]+ = ))([A-Za-z]\w*(?:, \w+)*)", inspect.getsource(found))
     own = [name for names in defined for name in names.split(", ")]
+    own = [name for name in own if not (WORKINGS.search(module) and name.isupper())]
     for name in getattr(found, "__all__", own):
         yield f"{module}:{name}"
         if inspect.ismodule(getattr(found, name)):
             yield f"{module}.{name}"
-            yield from () if WORKINGS.search(f"{module}.{name}") else _exported(f"{module}.{name}")
+            yield from _exported(f"{module}.{name}")
 
 
 def _used(code):

@@ -11,7 +11,10 @@ import pytest
 
 ROOT = Path(__file__).resolve().parent.parent
 
-pytestmark = pytest.mark.skipif(not os.environ.get("MSE_TEST_INSTALL"), reason="set MSE_TEST_INSTALL=1 to run it")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not os.environ.get("MSE_TEST_INSTALL"), reason="set MSE_TEST_INSTALL=1 to run it"),
+]
 
 
 def run(*command, cwd=None):

@@ -57,17 +57,24 @@ def test_the_scorecard_covers_every_study(reports):
 def test_the_committed_scorecard_matches_the_committed_tables(table):
     page = (COMMITTED / "README.md").read_text(encoding="utf-8")
     for role, score in scoring.score(reproduced(COMMITTED, table)).iterrows():
-        assert f"| {role} | {score.cells:.0f} | {f'{score.agree:.0f}' if score.compared else ''} |" in page
+        assert f"| {role} | {score.cells:.0f} | {score.agree:.0f} |" in page
 
 
 @pytest.mark.parametrize("study", FIGURES.study.unique())
 def test_the_readme_repeats_the_committed_scores(study):
-    compared = [reproduced(COMMITTED, table) for table in scoring.table_names() if table.startswith(study)]
-    verdicts = [
-        [agrees for cells in compared for agrees in cells.agrees[cells.role == role]]
-        for role in ("calibration", "validation")
-    ] + [pd.read_csv(COMMITTED / study / "tables" / "claims.csv").holds]
-    row = "".join(f"| {sum(own)} of {len(own)} " if len(own) else "| " for own in verdicts)
+    tables = [table for table in scoring.table_names() if table.startswith(study)]
+    claims = pd.read_csv(COMMITTED / study / "tables" / "claims.csv").query("kind == 'predicted'")
+    row = "| " * 4
+    if tables:
+        fitted, predicted = (
+            own for _, own in pd.concat(reproduced(COMMITTED, table) for table in tables).groupby("role")
+        )
+        score, scores = scoring.score(predicted).iloc[0], pd.read_csv(COMMITTED / "scorecard" / "tables" / "scores.csv")
+        scores = scores[scores.Paper.str.lower().str.startswith(study[:5]) & (scores.Role == "validation")]
+        copying = (scores["By copying"].str.rstrip("%").astype(float) * scores.Cells / 100).round().sum() / score.cells
+        row = f"| {fitted.agrees.sum()} of {len(fitted)} | {score.agree:.0f} of {score.cells:.0f} ({score.share:.0%}) "
+        row += f"| {copying:.0%} | {score.within_half:.0%} "
+    row += f"| {claims.holds.sum()} of {len(claims)} |"
     assert row in (COMMITTED.parent / "README.md").read_text(encoding="utf-8")
 
 

@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 import mse_lib as mse
-from mse_lib.conditioning.prior import Prior
 from mse_lib.studies import sbt_2010
 from mse_lib.studies.sbt_2010 import conditioning, model
 from mse_lib.studies.sbt_2010.grid_fit import fit_grid
@@ -119,8 +118,8 @@ def test_calibration_recovers_a_known_setting():
     targets = conditioning.targets_of(sbt_2010.REFERENCE).head(9)
     targets = targets.assign(published=conditioning.smoothed_cells(truth, targets, None, 200, 1))
     start = conditioning.Calibration(settings, cells)
-    priors = {"cpue_step": Prior("", settings["cpue_step"], 0.2)}
-    found = conditioning.calibrate(sbt_2010.REFERENCE, start, priors, targets, replicates=200, seed=1, steps=4)
+    search = conditioning.Search(replicates=200, seed=1, steps=4)
+    found = search.run(sbt_2010.REFERENCE, start, settings, ["cpue_step"], targets)
     assert found.settings["cpue_step"] == pytest.approx(truth.settings["cpue_step"], abs=0.03)
 
 

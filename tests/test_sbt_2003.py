@@ -52,7 +52,7 @@ def compositions(reference_data):
 
 @pytest.mark.slow
 def test_recalibrating_a_scenario_meets_its_targets_with_the_shipped_past(compositions):
-    again = model.build("again", conditioning.calibrate_scenario("h3M15", compositions)[1])
+    again = model.build("again", conditioning.fit_and_calibrate("h3M15", compositions)[1])
     targets = paper.calibration_targets(1, "h3M15")
     assert (np.abs(paper.cell_values(again, targets, 1)[0] - targets.published) < targets.tolerance).all()
     np.testing.assert_allclose(again.stock.history["ssb"], sbt_2003.scenario("h3M15").stock.history["ssb"], rtol=0.05)

@@ -21,6 +21,8 @@ from mse_lib.reports.site import RECORDS, read_record, write_index
 from mse_lib.reports.staging import PublishError, Stage, discard, discard_all
 
 FULL_OUTPUT, QUICK_OUTPUT = Path("reports"), Path("reports-quick")
+# jsonschema takes over a second to import a checker of web addresses that is optional, and of no use to a notebook.
+_RUNNER = "import sys; sys.modules['rfc3987_syntax'] = None; from mse_lib.reports.execute import main; main()"
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ def run_notebooks(
 
     If another command is writing to `output`, this calls `on_wait` and waits for it.
     """
-    waiting = sorted(zip(notebooks, parameters, strict=True), key=lambda pair: pair[0].alone)
+    waiting = sorted(zip(notebooks, parameters, strict=True), key=lambda pair: (pair[0].alone, not pair[0].long))
     running: list[_Job] = []
     with locked(output / "reports", on_wait):
         discard_all(output)
@@ -107,7 +109,7 @@ class _Job:
         self.stage = Stage(self.output, self.notebook.study)
         self.log = tempfile.TemporaryFile()  # noqa: SIM115 (closed by stop)
         request = [str(self.notebook.path), dict(self.parameters), str(self.stage.folder), str(self.output)]
-        command = [sys.executable, "-m", "mse_lib.reports.execute", json.dumps(request)]
+        command = [sys.executable, "-c", _RUNNER, json.dumps(request)]
         # Idle threads that spin would take the cores from the other notebooks.
         sharing = {"OMP_WAIT_POLICY": "passive", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
         environment = {**sharing, **os.environ, "MSE_PROGRESS": "0", "PYTHONIOENCODING": "utf-8"}

@@ -85,7 +85,7 @@ def _failure(started: list[Any], cause: str) -> str:
     return where + cause[:1500]
 
 
-if __name__ == "__main__":
+def main() -> None:
     logging.disable(logging.WARNING)
     report_to, sys.stdout = sys.stdout, sys.stderr
     request = json.loads(sys.argv[1])

@@ -17,8 +17,8 @@ _NUMBERED = "[0-9][0-9]_*.ipynb"
 class Notebook:
     """A notebook with the defaults in its `parameters` cell, and what its metadata say under "mse".
 
-    `study` is the folder it writes to, `quick` its parameters under --quick, and `alone` whether it must run
-    after the others, by itself.
+    `study` is the folder it writes to, `quick` its parameters under --quick, `alone` whether it must run
+    after the others, by itself, and `long` whether it should start before them, so that no core idles at the end.
     """
 
     path: Path
@@ -27,6 +27,7 @@ class Notebook:
     study: str
     quick: Mapping[str, Any]
     alone: bool
+    long: bool = False
 
     @property
     def name(self) -> str:
@@ -48,7 +49,8 @@ class Notebook:
         except (OSError, ValueError, KeyError, TypeError, SyntaxError) as error:
             raise InputError(f"{path}: this is not a notebook with a readable parameters cell ({error}).") from error
         title = next((line[2:] for line in lines if line.startswith("# ")), path.stem)
-        return cls(path, title, defaults, own.get("study", ""), own.get("quick", {}), own.get("alone", False))
+        order = own.get("alone", False), own.get("long", False)
+        return cls(path, title, defaults, own.get("study", ""), own.get("quick", {}), *order)
 
     def parse(self, name: str, text: str) -> Any:
         """A value from the command line, as the kind of thing that the parameter's default is."""

@@ -56,7 +56,7 @@ def condition(
     It needs the real compositions of the catch, which `read_compositions` finds from `reference_data`.
     """
     compositions = read_compositions(reference_data)
-    tasks = [partial(calibrate_scenario, name, compositions) for name in HYPOTHESES]
+    tasks = [partial(fit_and_calibrate, name, compositions) for name in HYPOTHESES]
     fits = dict(run_tasks(tasks, description="Calibrating"))
     data_only, calibrated = np.stack([fits[position] for position in range(len(tasks))], axis=1)
     cpue_only = [fit_to_cpue(prior_mean(name), depensation=h.depensation)[0] for name, h in HYPOTHESES.items()]
@@ -84,7 +84,12 @@ def condition(
     )
 
 
-def calibrate_scenario(name: str, compositions: dict[str, Composition]) -> tuple[Array, Array]:
+def calibrate_scenario(name: str, reference_data: str | Path | None = None) -> Array:
+    """One scenario's calibrated parameters."""
+    return fit_and_calibrate(name, read_compositions(reference_data))[1]
+
+
+def fit_and_calibrate(name: str, compositions: dict[str, Composition]) -> tuple[Array, Array]:
     """One scenario's parameters, by least squares on its priors and the real data; and then on its cells as well."""
     targets, centre, whitening = calibration_targets(1, name), prior_mean(name), prior_whitening()
     last_seen = PARAMETERS.index(f"deviation_{HISTORY.last_year - UNSEEN_COHORTS}")

@@ -6,7 +6,7 @@ smoothed while calibrating, so that they have usable derivatives.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -16,7 +16,6 @@ import xarray as xr
 from scipy.optimize import least_squares
 from scipy.special import expit
 
-from mse_lib.conditioning.prior import Prior
 from mse_lib.conditioning.solver import jacobian
 from mse_lib.engine.observations import Array
 from mse_lib.engine.simulation import gather
@@ -88,64 +87,73 @@ def targets_of(trial: str) -> pd.DataFrame:
     return cells.loc[owner == trial, [*_KEYS, "published", "tolerance"]].reset_index(drop=True)
 
 
-def calibrate(
-    trial: str,
-    start: Calibration,
-    priors: Mapping[str, Prior],
-    targets: pd.DataFrame,
-    replicates: int,
-    seed: int,
-    steps: int,
-    aerial: Array | None = None,
-) -> Calibration:
-    """Fit the settings that have `priors` to `targets`, trying at most twice `steps` new values.
+@dataclass(frozen=True, eq=False)
+class Search:
+    """SciPy's least squares, trying at most twice `steps` new values, with priors `spread` times as wide as `PRIORS`.
 
     Without `aerial`, the survey's past is simulated from the stock being calibrated.
     """
-    means, sds, low, high = np.array([(prior.mean, prior.sd, *prior.bounds) for prior in priors.values()]).T
-    weights = TARGET_WEIGHT * np.where(targets.statistic == "min_median_catch", FIRST_TAC_WEIGHT, 1) / targets.tolerance
-    # A position holds the settings in units of the reference set's prior standard deviations.
-    units, latest = np.array([PRIORS[name].sd for name in priors]), start
 
-    def at(position: Array) -> Calibration:
-        return latest.at(trial, dict(zip(priors, (units * position).tolist(), strict=True)))
+    replicates: int
+    seed: int
+    steps: int
+    spread: float = 1.0
+    aerial: Array | None = None
 
-    def residuals(position: Array, size: int = replicates) -> Array:
-        misses = smoothed_cells(at(position), targets, aerial, size, seed) - targets.published
-        return np.concatenate([weights * misses, (units * position - means) / sds])
+    def run(
+        self, trial: str, start: Calibration, prior_centre: Settings, names: Sequence[str], targets: pd.DataFrame
+    ) -> Calibration:
+        """Fit the settings `names` to `targets`. A position holds them in their priors' standard deviations."""
+        means, units, low, high = np.array([(prior_centre[n], PRIORS[n].sd, *PRIORS[n].bounds) for n in names]).T
+        weights = (
+            TARGET_WEIGHT * np.where(targets.statistic == "min_median_catch", FIRST_TAC_WEIGHT, 1) / targets.tolerance
+        )
+        latest = start
 
-    def slopes(position: Array) -> Array:
-        """From a fifth of the replicates, since they only steer; but a median of too few would steer wrongly."""
-        nonlocal latest
-        latest, rough = at(position), partial(residuals, size=max(replicates // 5, min(replicates, 400)))
-        return jacobian(partial(np.apply_along_axis, rough, 1), position[None], _FINITE_DIFFERENCE)[0]
+        def at(position: Array) -> Calibration:
+            return latest.at(trial, dict(zip(names, (units * position).tolist(), strict=True)))
 
-    first, bounds = np.clip([start.settings[name] for name in priors], low, high) / units, (low / units, high / units)
-    return at(least_squares(residuals, first, slopes, bounds, ftol=0.01, xtol=1e-3, max_nfev=2 * steps + 1).x)
+        def residuals(position: Array, size: int = self.replicates) -> Array:
+            misses = smoothed_cells(at(position), targets, self.aerial, size, self.seed) - targets.published
+            return np.concatenate([weights * misses, (units * position - means) / (self.spread * units)])
+
+        def slopes(position: Array) -> Array:
+            """From a fifth of the replicates, since they only steer; but a median of too few would steer wrongly."""
+            nonlocal latest
+            latest, rough = at(position), partial(residuals, size=max(self.replicates // 5, min(self.replicates, 400)))
+            return jacobian(partial(np.apply_along_axis, rough, 1), position[None], _FINITE_DIFFERENCE)[0]
+
+        first, bounds = (
+            np.clip([start.settings[name] for name in names], low, high) / units,
+            (low / units, high / units),
+        )
+        return at(least_squares(residuals, first, slopes, bounds, ftol=0.01, xtol=1e-3, max_nfev=2 * self.steps + 1).x)
 
 
 def condition(replicates: int = 12_000, seed: int = 2010, steps: int = 5) -> xr.Dataset:
     """Fit everything, in some minutes. `mse.save` stores the result, and `scenario(fitted=...)` uses it."""
-    guess = {name: prior.mean for name, prior in PRIORS.items()} | START
-    start = Calibration(guess, fit_grid(TRIALS[REFERENCE], guess))
-    reference = calibrate(REFERENCE, start, PRIORS, targets_of(REFERENCE), replicates, seed, steps)
-    return calibrate_trials(reference, replicates, seed, steps)
+    search = Search(replicates, seed, steps)
+    return calibrate_trials(calibrate_reference(search), search)
 
 
-def calibrate_trials(reference: Calibration, replicates: int, seed: int, steps: int) -> xr.Dataset:
+def calibrate_reference(search: Search) -> Calibration:
+    """All of `PRIORS`, to the reference set's calibration cells."""
+    centre = {name: prior.mean for name, prior in PRIORS.items()}
+    start = Calibration(centre | START, fit_grid(TRIALS[REFERENCE], centre | START))
+    return search.run(REFERENCE, start, centre, list(PRIORS), targets_of(REFERENCE))
+
+
+def calibrate_trials(reference: Calibration, search: Search) -> xr.Dataset:
     """Each emulated trial's settings, to its one calibration row; and everything in the stored layout."""
     aerial = build(REFERENCE, reference.settings, reference.cells).history.indices["aerial"]
+    search = replace(search, spread=TRIAL_SPREAD, aerial=aerial)
 
     def emulate(name: str) -> Calibration:
         trial = TRIALS[name]
         if not trial.emulated_by:
             return reference
-        priors = {
-            setting: replace(PRIORS[setting], mean=reference.settings[setting], sd=TRIAL_SPREAD * PRIORS[setting].sd)
-            for setting in trial.emulated_by
-        }
         start = Calibration(reference.settings, fit_grid(trial, reference.settings, reference.cells))
-        return calibrate(name, start, priors, targets_of(name), replicates, seed, steps, aerial)
+        return search.run(name, start, reference.settings, trial.emulated_by, targets_of(name))
 
     found = [result for _, result in run_tasks([partial(emulate, name) for name in TRIALS], description="Trials")]
     return xr.Dataset(
@@ -155,7 +163,7 @@ def calibrate_trials(reference: Calibration, replicates: int, seed: int, steps: 
             "aerial": ("year", np.array(aerial)),
         },
         {"trial": list(TRIALS), "setting": list(PRIORS), "parameter": list(CELL_PARAMETERS), "year": YEARS},
-        {"model": "sbt_2010", "seed": seed, "replicates": replicates},
+        {"model": "sbt_2010", "seed": search.seed, "replicates": search.replicates},
     )
 
 
