@@ -7,6 +7,7 @@
 As Butterworth and Mori (2003) note, Fox's r depends on the unit of catch. MSY, K and F_MSY do not.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -92,7 +93,7 @@ def fit_production(
     weights = np.exp(-decay * np.arange(catch.shape[1])[::-1])
     optimum, value, depletion, spread, converged = _optimise(settings, catch, log_index, weights, start)
     rate, capacity = np.exp(optimum.T)
-    bmsy, fmsy = (capacity / np.e, rate) if settings.fox else (capacity / 2, rate / 2)
+    bmsy, fmsy = (capacity / math.e, rate) if settings.fox else (capacity / 2, rate / 2)
     qs = np.exp(spread[..., 1] - delta * optimum[:, 1:])
     fit = ProductionFit(
         model, rate * optimum[:, 1] if settings.fox else rate, capacity, fmsy * bmsy, bmsy, fmsy, spread[:, 0, 0],

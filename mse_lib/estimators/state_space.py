@@ -7,6 +7,7 @@ The biomasses are estimated together with r, K and the q's. The σ's are given, 
 maximum if they are estimated too; only their ratios affect the fit. Fox's r depends on the unit of catch.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -104,8 +105,8 @@ def fit_state_space(
     results = {
         "r": rate * np.log(capacity),
         "K": capacity,
-        "msy": rate * capacity / np.e,
-        "bmsy": capacity / np.e,
+        "msy": rate * capacity / math.e,
+        "bmsy": capacity / math.e,
         "fmsy": rate,
         "converged": outcome == INTERIOR,
         "at_bound": outcome == AT_BOUND,
