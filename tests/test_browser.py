@@ -70,12 +70,11 @@ def running_lab(home):
         server = psutil.Popen(command, cwd=folder, env=environment, stdout=output, stderr=subprocess.STDOUT)
     try:
         deadline = time.monotonic() + PATIENCE_S
-        while "is running at" not in log.read_text():
+        # The server takes another port if ours has gone in the meantime.
+        while not (found := re.search(r"(?s)is running at.*?(http://127\.0\.0\.1:\d+)/", log.read_text())):
             assert server.poll() is None and time.monotonic() < deadline, log.read_text()
             time.sleep(0.1)
-        # The server takes another port if ours has gone in the meantime.
-        record = json.loads(next((home / "runtime").glob("jpserver-*.json")).read_text())
-        yield Lab(f"http://127.0.0.1:{record['port']}", token, folder)
+        yield Lab(found[1], token, folder)
     finally:
         stop(server)
 
