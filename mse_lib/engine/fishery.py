@@ -142,8 +142,9 @@ class Fishery:
         return self._over(years, np.append(self.catch, [catch] * (len(years) - len(self.years))), self.newest_year)
 
     def _over(self, years: NDArray[np.int64], catch: Array, newest: int) -> Fishery:
-        values = {name: np.array([found.get(y, np.nan) for y in years]) for name, found in self._observed.items()}
-        rest = {n: {y: v for y, v in f.items() if y <= newest and y not in years} for n, f in self._observed.items()}
+        observed = self._observed
+        values = {name: np.array([found.get(y, np.nan) for y in years]) for name, found in observed.items()}
+        rest = {n: {y: v for y, v in f.items() if y <= newest and y not in years} for n, f in observed.items()}
         cvs = {n: np.append(v, np.full(len(years), np.nan))[: len(years)] for n, v in self.index_cvs.items()}
         lengths = None if self.mean_length is None else values.pop(MEAN_LENGTH)
         changes = {"index_cvs": cvs, "without_catch": {name: found for name, found in rest.items() if found}}
@@ -184,8 +185,10 @@ class Fishery:
         indices = {name: source(name, values) for name, values in self.indices.items()}
         lengths = None if self.mean_length is None else source(MEAN_LENGTH, self.mean_length)
         now, then = np.array([[tac], [initial_tac]], dtype=float)
-        further = self.followed_index(), lengths, self.reference_length
-        return Observations(year, first_year, now, then, catch, indices, {}, {}, *further)
+        return Observations(
+            year, first_year, now, then, catch, indices,
+            followed_index=self.followed_index(), _mean_length=lengths, reference_length=self.reference_length,
+        )  # fmt: skip
 
     def to_frame(self) -> pd.DataFrame:
         """One row a year: the catch, each index, and any mean length."""

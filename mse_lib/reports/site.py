@@ -1,7 +1,6 @@
 """The record of each notebook's run, and the gallery that leads to their pages."""
 
 import json
-from collections import defaultdict
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -35,7 +34,7 @@ def read_record(output: Path, notebook: str) -> dict[str, Any]:
 
 def write_index(output: Path) -> None:
     """Show every report in the folder, from this run or an earlier one, and any page that a notebook wrote."""
-    sections: dict[str, list[dict[str, Any]]] = defaultdict(list, {heading: [] for heading in SECTIONS})
+    sections: dict[str, list[dict[str, Any]]] = {heading: [] for heading in SECTIONS}
     others = [path.relative_to(output).as_posix() for path in sorted(output.glob("[!.]*/*.html"))]
     others = [name for name in others if not name.startswith("unpublished-")]
     for path in sorted((output / RECORDS).glob("*.json")):
